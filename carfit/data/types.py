@@ -1,0 +1,79 @@
+"""What the readers hand on: areas, and the response and design matrix over them."""
+
+from dataclasses import dataclass, field
+
+import geopandas as gpd
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+
+@dataclass(frozen=True)
+class InputFile:
+    """A file that was read. `path` is as the user gave it, or "-" for stdin."""
+
+    path: str
+    sha256: str
+
+
+@dataclass(frozen=True)
+class Areas:
+    """The n areas of a map, in input order. Every member has a default RangeIndex or none."""
+
+    source: str  # the file as the user named it, for messages; "the GeoDataFrame" without one
+    ids: NDArray[np.object_]  # (n,) unique text
+    id_column: str | None  # None when the ids are row numbers, which count from 1
+    names: NDArray[np.object_] | None  # (n,) text
+    attributes: pd.DataFrame  # the map's columns, and after a join the table's too
+    geometry: gpd.GeoSeries | None  # as read, unrepaired; None for a plain table
+    inputs: tuple[InputFile, ...] = ()
+
+    def __len__(self) -> int:
+        return len(self.ids)
+
+    def labels(self, rows: NDArray[np.intp] | NDArray[np.bool_]) -> list[str]:
+        """Name the given areas for a message: "Falls Church (51610)"."""
+        if self.names is None:
+            return list(self.ids[rows])
+        pairs = zip(self.names[rows], self.ids[rows], strict=True)
+        return [f"{name} ({key})" if name and name != key else key for name, key in pairs]
+
+    def take(self, rows: NDArray[np.intp]) -> "Areas":
+        """The given areas alone, in the given order."""
+        geometry = self.geometry
+        return Areas(
+            source=self.source,
+            ids=self.ids[rows],
+            id_column=self.id_column,
+            names=None if self.names is None else self.names[rows],
+            attributes=self.attributes.iloc[rows].reset_index(drop=True),
+            geometry=None if geometry is None else geometry.iloc[rows].reset_index(drop=True),
+            inputs=self.inputs,
+        )
+
+
+@dataclass(frozen=True)
+class Counts:
+    """Counts behind a log SMR response, each (n,) with NaN where unknown. `smr` is the raw O / E.
+
+    When the file holds an SMR column alone, `observed` and `expected` are all NaN.
+    """
+
+    observed: NDArray[np.float64]
+    expected: NDArray[np.float64]
+    smr: NDArray[np.float64]
+
+
+@dataclass(frozen=True)
+class Design:
+    """Response and design matrix for all n input areas, checked on those that are fitted."""
+
+    y: NDArray[np.float64]  # (n,) NaN where missing
+    x: NDArray[np.float64]  # (n, p) intercept first; a row holds NaN only where y is unused
+    columns: tuple[str, ...]  # (p,) "intercept", "nw_share", "type[semi]" ...
+    terms: dict[str, tuple[int, ...]]  # each covariate's columns in x; no intercept
+    response: str  # for people: "UNEMP", "log(price)", "log SMR of observed"
+    covariates: pd.DataFrame  # a column per covariate, numeric or categorical, for maps
+    counts: Counts | None = None
+    precision: NDArray[np.float64] | None = None  # (n,) positive wherever y is used; unscaled
+    chosen: dict[str, str] = field(default_factory=dict)  # options filled by conventional names

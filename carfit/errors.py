@@ -1,0 +1,40 @@
+"""The exceptions and warnings of carfit.
+
+A message is one or two sentences that name the file, column or areas, and the way out.
+"""
+
+
+class CarfitError(Exception):
+    """Root of every error that carfit raises on purpose."""
+
+    exit_code = 1
+
+
+class InputError(CarfitError):
+    """A file, or the data in it, cannot be used."""
+
+    exit_code = 2
+
+
+class OptionError(InputError):
+    """An option has a wrong value, or conflicts with another."""
+
+
+class LimitError(InputError):
+    """The job is past one of carfit's stated limits."""
+
+
+class ModelError(InputError):
+    """The model has no proper posterior with this prior and these data."""
+
+
+class NumericalError(CarfitError):
+    """A computation could not reach the accuracy that carfit promises."""
+
+
+class OutputError(CarfitError):
+    """The result could not be written."""
+
+
+class CarfitWarning(UserWarning):
+    """Something to know before relying on a result."""

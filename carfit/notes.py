@@ -1,0 +1,40 @@
+"""What carfit has to say while it works. The library collects it; only the CLI prints it."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass, field
+from itertools import islice
+
+
+@dataclass
+class Notes:
+    """Collects remarks and warnings, and hears of progress. Subclass it to show them."""
+
+    remarks: list[str] = field(default_factory=list)
+    warnings: list[str] = field(default_factory=list)
+
+    def remark(self, text: str) -> None:
+        """Record a choice made on the user's behalf, such as the column taken as the id."""
+        self.remarks.append(text)
+
+    def warn(self, text: str) -> None:
+        """Record something that bears on how far the result can be trusted."""
+        self.warnings.append(text)
+
+    def stage(self, name: str, total: int | None = None) -> None:
+        """Begin a stage of the work, of `total` steps if that is known."""
+
+    def advance(self, steps: int = 1) -> None:
+        """Count finished steps of the current stage."""
+
+
+def some(items: Iterable[object], most: int = 5) -> str:
+    """List items for a message: "a, b, c and 12 more"."""
+    rest = iter(items)
+    shown = [str(item) for item in islice(rest, most)]
+    more = sum(1 for _ in rest)
+    return ", ".join(shown) + (f" and {more:,} more" if more else "")
+
+
+def count(number: int, noun: str, plural: str | None = None) -> str:
+    """Give a number with its noun: "1 area", "3,104 areas"."""
+    return f"{number:,} {noun if number == 1 else plural or noun + 's'}"

@@ -1,0 +1,170 @@
+"""What the commands return: small objects of tables and figures, with no I/O."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from carfit.data.types import InputFile
+from carfit.neighbours.types import GraphFacts
+from carfit.options import Options
+
+Array = NDArray[np.float64]
+
+
+@dataclass(frozen=True)
+class Curve:
+    """A function on an increasing grid."""
+
+    x: Array
+    y: Array
+
+
+@dataclass(frozen=True)
+class Surface:
+    """A log density, up to a constant, on a grid: `z[i, j]` at `(x[j], y[i])`."""
+
+    x: Array
+    y: Array
+    z: Array
+
+
+@dataclass(frozen=True)
+class Setup:
+    """What was fitted, to what, and what carfit had to say about it."""
+
+    source: str | None  # the map's path as given; None for a GeoDataFrame
+    options: Options  # with the id, conventional columns and seed that carfit chose filled in
+    command: str  # reproduces the result
+    inputs: tuple[InputFile, ...]
+    response: str  # for people: "UNEMP", "log SMR of observed"
+    counts: bool  # the response is a log SMR
+    covariates: pd.DataFrame  # a column per covariate, a row per input area
+    observed_areas: int  # areas whose response entered the fit
+    graph: GraphFacts
+    engine: str  # "spectral" or "sparse"
+    remarks: tuple[str, ...]
+    warnings: tuple[str, ...]
+
+
+@dataclass(frozen=True)
+class Moran:
+    """Moran's I over the observed areas, with its two-sided p-value under normality."""
+
+    statistic: float
+    expected: float
+    p_value: float
+
+
+@dataclass(frozen=True)
+class PoorArea:
+    """An area whose response lies far out in its leave-one-out predictive distribution."""
+
+    id: str
+    name: str | None
+    y: float
+    predicted: float
+    p_value: float  # two-sided
+
+
+@dataclass(frozen=True, kw_only=True)
+class Diagnostics:
+    """Checks of a fit, defined in docs/diagnostics.md. None: undefined for this fit."""
+
+    moran_response: Moran | None
+    moran_regression_residuals: Moran | None  # of y - x'beta
+    moran_residuals: Moran | None  # of y - fitted
+    dic: float | None = None
+    p_dic: float | None = None
+    waic: float | None = None
+    p_waic: float | None = None
+    elpd_loo: float | None = None
+    elpd_loo_se: float | None = None
+    loo_coverage: float | None = None  # share of responses in their leave-one-out interval
+    poorly_predicted: tuple[PoorArea, ...] = ()  # worst first, at most 20
+    poorly_predicted_count: int = 0
+    neighbour_correlation: dict[str, float] | None = None  # "min", "median", "max"
+    expected_false_flags: float | None = None
+    log_likelihood: float | None = None  # at the maximum, under --method ml
+    quadrature_error: float | None = None
+    engine_evaluations: int | None = None
+    advice: tuple[str, ...] = ()  # findings in plain words
+
+
+@dataclass(frozen=True)
+class Chains:
+    """The kept iterations of --method mcmc."""
+
+    samples: dict[str, Array]  # by parameter, each (chains, iterations)
+    acceptance: tuple[float, ...]  # by chain; 1 for a Gibbs sampler
+
+
+@dataclass(frozen=True, kw_only=True)
+class FitResult:
+    """One fitted model.
+
+    `parameters` is indexed by `parameter`; it and `regions` have the columns of the CSV files in
+    docs/outputs.md. `regions` is a GeoDataFrame unless the input was a plain table.
+    `densities` holds each parameter's marginal posterior density; tau's is that of log10(tau),
+    over log10(tau). It is empty under --method ml.
+    """
+
+    setup: Setup
+    parameters: pd.DataFrame
+    regions: pd.DataFrame
+    diagnostics: Diagnostics
+    densities: dict[str, Curve]
+    rho_range: tuple[float, float] | None = None
+    draws: pd.DataFrame | None = None
+    chains: Chains | None = None
+
+    @property
+    def flags(self) -> dict[str, int] | None:
+        """How many areas are flagged `high` and `low`; None for a model without flags."""
+        if "cluster" not in self.regions:
+            return None
+        return {kind: int((self.regions["cluster"] == kind).sum()) for kind in ("high", "low")}
+
+
+@dataclass(frozen=True, kw_only=True)
+class CompareResult:
+    """One model under several priors.
+
+    `parameters` has the columns `prior`, `parameter` and those of a fit, with a plain index.
+    `flags` has `prior, high, low`. `regions` has `id`, `name` if there is one, `y`, for each prior
+    `fitted_median[PRIOR]` and (icar) `p_high[PRIOR]` and `cluster[PRIOR]`, then (icar) the boolean
+    `depends_on_prior`, and the geometry.
+
+    `priors` holds log prior densities, up to a constant: of tau over log10(tau), both Jeffreys
+    priors included, or of rho over rho. The rest is for icar alone: `divergence` is the
+    Kullback-Leibler divergence from independence per area, over log10(tau); `joint` holds, by
+    prior and under "integrated likelihood", surfaces over x = log10(tau) and y = log10(sigma2).
+    """
+
+    setup: Setup
+    fits: dict[str, FitResult]
+    parameters: pd.DataFrame
+    flags: pd.DataFrame | None
+    regions: pd.DataFrame
+    priors: dict[str, Curve]
+    divergence: Curve | None
+    joint: dict[str, Surface]
+
+
+@dataclass(frozen=True, kw_only=True)
+class SelectResult:
+    """Posterior probabilities of covariate subsets, with and without the spatial effect.
+
+    `models` has `covariates` (joined by " + ", empty for the intercept alone), `spatial`,
+    `probability`, `log_marginal` and `prior_probability`, best first. `inclusion` has `term` and
+    `probability`. `best_command` fits the best model's covariates.
+    """
+
+    setup: Setup
+    models: pd.DataFrame
+    inclusion: pd.DataFrame
+    spatial_probability: float
+    fraction: float  # the training fraction b
+    best_command: str
+    quadrature_error: float
