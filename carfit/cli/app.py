@@ -1,0 +1,111 @@
+"""The `carfit` program: its list of commands, and the parsing of a call."""
+
+import sys
+from collections.abc import Sequence
+from importlib import import_module
+from typing import Annotated, Any
+
+import typer
+from typer.core import TyperCommand
+
+from carfit import __version__
+from carfit.cli.command import Command
+from carfit.cli.messages import ConsoleNotes
+
+# Each is a module of carfit.cli, holding a function of the same name decorated with `command`.
+COMMANDS = (
+    "fit",
+    "compare",
+    "select",
+)
+ALIASES = {"neighbors": "neighbours"}
+
+_HELP = """Exact Bayesian CAR and ICAR models for data on areas.
+
+From a polygon file to tables, maps and cluster flags."""
+_EPILOG = """Start with: carfit fit counties.shp --prior reference
+
+Every command has examples in its --help.
+
+Exit status: 0 done, 2 a wrong call or bad input, 1 any other failure, 130 interrupted."""
+
+
+def run(arguments: Sequence[str] | None = None) -> int:
+    """Run one call, by default that of this process, and return its exit status."""
+    words = list(sys.argv[1:] if arguments is None else arguments)
+    first = ALIASES.get(words[0], words[0]) if words else None
+    app = build([first] if first in COMMANDS else COMMANDS)
+    try:
+        if not words:
+            app(["--help"], prog_name="carfit", standalone_mode=False)
+            return 2
+        return int(app(arguments, prog_name="carfit", standalone_mode=False) or 0)
+    except typer.TyperException as error:
+        sentence = " ".join(error.format_message().replace("Value error, ", "").split())
+        stop = "" if sentence.endswith((".", "?")) else "."
+        called = f"carfit {words[0]}" if first in COMMANDS else "carfit"
+        ConsoleNotes().error(f"{sentence}{stop} See `{called} --help`.")
+        return error.exit_code
+
+
+def build(names: Sequence[str] = COMMANDS) -> typer.Typer:
+    """The program with the given commands. A call needs only its own, which starts faster."""
+    app = typer.Typer(
+        help=_HELP,
+        epilog=_EPILOG,
+        callback=_root,
+        context_settings={"help_option_names": ["-h", "--help"]},
+        pretty_exceptions_enable=False,
+    )
+    for name in names:
+        command: Command = getattr(import_module(f"carfit.cli.{name}"), name)
+        for word in (name, *(alias for alias, target in ALIASES.items() if target == name)):
+            register = app.command(word, cls=_Strict, epilog=command.epilog, hidden=word != name)
+            register(command.callback)
+    return app
+
+
+class _Strict(TyperCommand):
+    """A command that is strict with its flags and keeps its examples fit to copy."""
+
+    epilog: str | None
+
+    def format_help(self, ctx: Any, formatter: Any) -> None:
+        """Print the examples after the panels, each on one line however long."""
+        examples, self.epilog = self.epilog, None
+        super().format_help(ctx, formatter)
+        self.epilog = examples
+        typer.echo(examples, nl=False)
+
+    def parse_args(self, ctx: Any, args: list[str]) -> list[str]:
+        """Refuse a second value for a flag that takes one, where the last would win in silence."""
+        if not ctx.resilient_parsing:
+            met: list[Any] = self.make_parser(ctx).parse_args(list(args))[2]
+            for flag in met:
+                if met.count(flag) > 1 and not (flag.multiple or flag.is_flag or flag.count):
+                    names = "/".join(sorted(flag.opts, key=len))
+                    hint = _SEVERAL.get(flag.name, "")
+                    ctx.fail(f"{names} takes one value, not {met.count(flag)}{hint}")
+        return super().parse_args(ctx, args)
+
+
+_SEVERAL = {
+    "response": "; `carfit batch` fits several responses",
+    "observed": "; `carfit batch` fits several responses",
+    "prior": "; `carfit compare` fits several priors",
+}
+
+
+def _show_version(asked: bool) -> None:
+    if asked:
+        typer.echo(f"carfit {__version__}")
+        raise typer.Exit
+
+
+def _root(
+    version: Annotated[
+        bool,
+        typer.Option("--version", callback=_show_version, is_eager=True, help="Show the version."),
+    ] = False,
+) -> None:
+    """Hold the flags that come before a command."""

@@ -1,0 +1,50 @@
+"""`carfit compare`."""
+
+from typing import Annotated
+
+from carfit.cli import flags
+from carfit.cli.command import command
+from carfit.cli.runner import Run
+
+_PRIORS = (
+    f"A prior to compare; repeat it. {flags.PRIORS} "
+    "Default: reference, carbayes and nb for icar; all four for car."
+)
+
+
+@command(
+    *flags.INPUT,
+    *flags.without(flags.MODEL, "prior"),
+    "engine",
+    *flags.FILES,
+    *flags.STDOUT,
+    examples=[
+        "carfit compare counties.shp -x nw_share",
+        "carfit compare counties.shp --prior reference --prior gamma:1,0.01,1,0.01",
+        "carfit compare counties.shp --model car",
+    ],
+)
+def compare(
+    run: Run,
+    file: flags.File,
+    priors: Annotated[list[str] | None, flags.option("prior", _PRIORS)] = None,
+) -> None:
+    """Fit one model under several priors, side by side.
+
+    Shows how far the parameters move, and which areas' flags depend on the prior.
+    """
+    options = run.options
+    run.check_out(file)
+
+    from carfit.api.compare import run_compare
+    from carfit.cli.describe import attributes, describe_compare
+    from carfit.output.save import save_compare
+
+    result = run_compare(file, options, tuple(priors or ()), run.notes)
+    regions = run.printed == "regions"
+    run.deliver(
+        result,
+        save_compare,
+        attributes(result.regions) if regions else result.parameters,
+        lambda screen: describe_compare(screen, result, regions),
+    )

@@ -1,0 +1,163 @@
+"""The results of fit, compare and select, told for people."""
+
+from pathlib import Path
+
+import pandas as pd
+
+from carfit.notes import count
+from carfit.options import Options
+from carfit.output.terminal import Screen, number
+from carfit.results import CompareResult, FitResult, SelectResult, Setup
+
+_MOST_MODELS = 10
+_MOST_AREAS = 20
+_REGION_COLUMNS = (
+    *("id", "name", "observed", "expected", "smr", "esmr_median", "esmr_lower", "esmr_upper"),
+    *("y", "fitted_median", "fitted_lower", "fitted_upper", "p_high", "cluster", "residual"),
+)
+
+
+def describe_fit(screen: Screen, result: FitResult, regions: bool = False) -> None:
+    """What was fitted and flagged, the parameters or the regions, and the advice."""
+    options = result.setup.options
+    how = "maximum likelihood" if options.method == "ml" else f"{options.prior_name} prior"
+    flagged = ""
+    if (flags := result.flags) is not None:
+        flagged = f": {flags['high']:,} flagged high, {flags['low']:,} low"
+    screen.line(f"{_subject(result.setup, len(result.regions))}, {how}{flagged}", "bold")
+    screen.line()
+    if regions:
+        screen.table(_brief_regions(result.regions))
+    else:
+        _parameters(screen, result.parameters.reset_index(), options)
+    if result.chains is not None:
+        rates = ", ".join(f"{rate:.0%}" for rate in result.chains.acceptance)
+        screen.line(f"MCMC acceptance rate by chain: {rates}.", "dim")
+    if result.diagnostics.advice:
+        screen.line()
+    for advice in result.diagnostics.advice:
+        screen.line(advice)
+
+
+def describe_compare(screen: Screen, result: CompareResult, regions: bool = False) -> None:
+    """The parameters prior by prior, the flag counts, and the areas on which priors disagree."""
+    priors = count(len(result.fits), "prior")
+    screen.line(f"{_subject(result.setup, len(result.regions))}, under {priors}", "bold")
+    screen.line()
+    if regions:
+        screen.table(attributes(result.regions))
+        return
+    table = result.parameters.copy()
+    table["prior"] = table["prior"].mask(table["prior"].duplicated(), "")
+    _parameters(screen, table, result.setup.options)
+    if result.flags is None:
+        return
+    screen.line()
+    screen.table(result.flags.rename(columns={"high": "flagged high", "low": "flagged low"}))
+    screen.line()
+    disputed = attributes(result.regions[result.regions["depends_on_prior"]])
+    if disputed.empty:
+        screen.line("No area's flag depends on the prior.")
+        return
+    screen.line(f"The flag depends on the prior in {count(len(disputed), 'area')}:", "bold")
+    by_prior = {f"cluster[{prior}]": prior for prior in result.fits}
+    listed = disputed.filter(["id", "name", *by_prior]).rename(columns=by_prior)
+    screen.table(listed.head(_MOST_AREAS))
+    if len(listed) > _MOST_AREAS:
+        screen.line(f"and {len(listed) - _MOST_AREAS:,} more; --print regions shows every area.")
+
+
+def describe_select(screen: Screen, result: SelectResult) -> None:
+    """The best models, each term's probability, and the command that fits the best model."""
+    setup, models = result.setup, result.models
+    screen.line(
+        f"{count(len(models), 'model')} of {setup.response} on "
+        f"{count(setup.observed_areas, 'area')}, by fractional Bayes factors "
+        f"(b = {number(result.fraction)})",
+        "bold",
+    )
+    screen.line()
+    best = models.head(_MOST_MODELS)
+    shown = {
+        "probability": best["probability"].map(_probability),
+        "spatial": best["spatial"].map({True: "yes", False: "no"}),
+        "covariates": best["covariates"].replace("", "(intercept alone)"),
+    }
+    screen.table(pd.DataFrame(shown), right=["probability"])
+    if len(models) > len(best):
+        rest = _probability(models["probability"].iloc[len(best) :].sum())
+        screen.line(f"The other {count(len(models) - len(best), 'model')}: {rest} in all.", "dim")
+    if len(result.inclusion):
+        screen.line()
+        inclusion = result.inclusion["probability"].map(_probability)
+        terms = pd.DataFrame({"term": result.inclusion["term"], "inclusion": inclusion})
+        screen.table(terms, right=["inclusion"])
+    screen.line()
+    needed = _probability(result.spatial_probability)
+    screen.line(f"Probability that the spatial effect is needed: {needed}")
+    if best["spatial"].iloc[0]:
+        screen.line("To fit the best model:")
+    else:
+        screen.line("The best model has no spatial effect. To fit its covariates with one:")
+    screen.command(result.best_command)
+
+
+def describe_folder(screen: Screen, folder: Path | None, page: str = "report.html") -> None:
+    """Say where the files went, if there are any, and which to open first."""
+    if folder is not None:
+        start = f"; open {folder / page}" if (folder / page).exists() else ""
+        screen.line()
+        screen.line(f"Results are in {folder}{start}")
+
+
+def attributes(regions: pd.DataFrame) -> pd.DataFrame:
+    """The regions without their geometry."""
+    return pd.DataFrame(regions.drop(columns="geometry", errors="ignore"))
+
+
+def _subject(setup: Setup, areas: int) -> str:
+    options = setup.options
+    model = "ICAR" if options.model == "icar" else f"Proper CAR ({options.car_form})"
+    part = "" if setup.observed_areas == areas else f"{setup.observed_areas:,} of "
+    return f"{model} model of {setup.response} on {part}{count(areas, 'area')}"
+
+
+def _parameters(screen: Screen, table: pd.DataFrame, options: Options) -> None:
+    interval = f"{options.level * 100:g}% interval"
+    shown = table.filter(["prior", "parameter"]).copy()
+    ends = table[["estimate", "lower", "upper"]].to_numpy(float)
+    texts = [_distinct(*row) for row in ends]
+    shown["estimate"] = [estimate for estimate, _, _ in texts]
+    shown[interval] = [f"({lower}, {upper})" if lower or upper else "" for _, lower, upper in texts]
+    if "r_hat" in table:
+        shown["r_hat"], shown["ess"] = table["r_hat"], table["ess"].round()
+    screen.table(shown, right=["estimate"])
+    if options.method == "ml":
+        screen.line("Maximum likelihood estimates, with large-sample intervals.", "dim")
+    else:
+        shortest = ", but shortest (HPD) for tau" if options.model == "icar" else ""
+        screen.line(f"Posterior medians. Intervals are equal-tailed{shortest}.", "dim")
+
+
+def _distinct(*values: float) -> list[str]:
+    """Round an estimate and its interval, but not so far that they look alike."""
+    for digits in range(4, 16):
+        texts = [number(value, digits) for value in values]
+        if len(set(texts)) == len({repr(value) for value in values}):
+            break
+    return texts
+
+
+def _probability(value: float) -> str:
+    if value < 0.00005:
+        return "<0.0001"
+    return ">0.9999" if value >= 0.99995 else f"{value:.4f}"
+
+
+def _brief_regions(regions: pd.DataFrame) -> pd.DataFrame:
+    brief = pd.DataFrame(regions.filter(_REGION_COLUMNS))
+    if "esmr_median" in brief:
+        brief = brief.drop(columns=["y", "fitted_median", "fitted_lower", "fitted_upper"])
+    if "p_high" in brief:
+        brief["p_high"] = brief["p_high"].map("{:.4f}".format, na_action="ignore")
+    return brief

@@ -1,0 +1,37 @@
+"""`carfit fit`."""
+
+from carfit.cli import flags
+from carfit.cli.command import command
+from carfit.cli.runner import Run
+
+
+@command(
+    *flags.FIT,
+    examples=[
+        "carfit fit counties.shp --prior reference",
+        "carfit fit counties.shp --observed observed --population population -x nw_share",
+        "carfit fit map.zip --data income.csv --join GEOID=fips -y income --transform log",
+        "carfit fit counties.shp -o - --format csv --print regions | head",
+    ],
+)
+def fit(run: Run, file: flags.File) -> None:
+    """Fit one model; write tables, maps and cluster flags.
+
+    With no response flag, columns with conventional names are taken: observed, cases or deaths
+    with expected or population, or smr.
+    """
+    options = run.options
+    run.check_out(file)
+
+    from carfit.api.fit import run_fit
+    from carfit.cli.describe import attributes, describe_fit
+    from carfit.output.save import save_fit
+
+    result = run_fit(file, options, run.notes)
+    regions = run.printed == "regions"
+    run.deliver(
+        result,
+        save_fit,
+        attributes(result.regions) if regions else result.parameters.reset_index(),
+        lambda screen: describe_fit(screen, result, regions),
+    )

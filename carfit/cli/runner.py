@@ -1,0 +1,154 @@
+"""What every command does alike: hold its flags, print its result, and end with a status."""
+
+import json
+import logging
+import signal
+import sys
+import threading
+import traceback
+import warnings
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from dataclasses import fields
+from functools import cached_property
+from types import FrameType
+from typing import TYPE_CHECKING, Any
+
+from carfit.cli.flags import Format
+from carfit.cli.messages import VERBOSE, ConsoleNotes
+from carfit.errors import CarfitError, OptionError
+from carfit.options import MapFormat, Options
+from carfit.output.terminal import Screen
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+
+class Run:
+    """One call of a command. `given` holds the shared flags that were given, by name."""
+
+    def __init__(self, given: dict[str, Any]) -> None:
+        self.given = given
+        self.notes = ConsoleNotes(VERBOSE if given.get("verbose") else -given.get("quiet", 0))
+        self.maps: bool = not given.get("no_maps")
+        self.map_format: MapFormat = given.get("map_format", "png")
+        self.format: Format = given.get("format", "table")
+        self.printed: str | None = given.get("print")
+        self.jobs: int = given.get("jobs", 1)
+        self.scheduler: str | None = given.get("scheduler")
+
+    @cached_property
+    def options(self) -> Options:
+        """The flags that decide a result, checked."""
+        names = {field.name for field in fields(Options)}
+        return Options(**{name: value for name, value in self.given.items() if name in names})
+
+    @property
+    def out(self) -> str | None:
+        """The value of -o: a path, "-" for no files, or None for the default."""
+        out: str | None = self.given.get("out")
+        if out is not None and not out.strip():
+            raise OptionError("--out is empty. Name a folder, or give - to write no files.")
+        return out
+
+    def stdout(self) -> Screen:
+        """Where results go. Write the files first, as the reader may leave early."""
+        self.notes.close()
+        return Screen(sys.stdout)
+
+    def show(
+        self,
+        table: "pd.DataFrame",
+        describe: Callable[[Screen], object],
+        document: Callable[[], Any] | None = None,
+    ) -> None:
+        """Print a result in the --format asked for.
+
+        csv is the columns of `table`. json is `document()` if there is one and --print names no
+        table, else the rows of `table`. For people, `describe` writes on the screen.
+        """
+        screen = self.stdout()
+        if self.format == "table":
+            describe(screen)
+        elif self.format == "csv":
+            screen.csv([table])
+        elif document is None or self.printed:
+            screen.records([table])
+        else:
+            screen.data(json.dumps(document(), indent=2, allow_nan=False) + "\n")
+
+
+class Stopped(KeyboardInterrupt):
+    """A signal asked carfit to stop. It unwinds as Ctrl-C does, so that everything is tidied."""
+
+    def __init__(self, number: int) -> None:
+        super().__init__()
+        self.status = 128 + number
+
+
+def guarded(work: Callable[[], int | None], notes: ConsoleNotes) -> int:
+    """Do a command's work, and turn however it ends into a sentence and an exit status."""
+    try:
+        with _stop_on_signals(), _hush_libraries(notes):
+            return work() or 0
+    except KeyboardInterrupt as stop:
+        notes.error("Interrupted.")
+        return stop.status if isinstance(stop, Stopped) else 130
+    except Exception as error:
+        notes.close()
+        if notes.verbosity >= VERBOSE:
+            notes.detail(traceback.format_exc().rstrip())
+        notes.error(_explain(error, notes.verbosity >= VERBOSE))
+        return error.exit_code if isinstance(error, CarfitError) else 1
+    finally:
+        notes.close()
+
+
+def _explain(error: Exception, traced: bool) -> str:
+    if isinstance(error, CarfitError):
+        return str(error)
+    if isinstance(error, MemoryError):
+        return "There is not enough memory for this job. Use a smaller map or a larger machine."
+    if isinstance(error, OSError) and error.strerror:
+        return error.strerror + (f": {error.filename}." if error.filename else ".")
+    hint = "Please report it" if traced else "Run it again with -v, and report the traceback"
+    return f"carfit failed unexpectedly ({type(error).__name__}: {error}). {hint}."
+
+
+@contextmanager
+def _stop_on_signals() -> Iterator[None]:
+    """Treat a polite kill or a closed terminal as Ctrl-C, unless it is ignored (nohup)."""
+
+    def stop(number: int, frame: FrameType | None) -> None:
+        raise Stopped(number)
+
+    numbers = [
+        number
+        for name in ("SIGTERM", "SIGHUP")
+        if (number := getattr(signal, name, None))
+        and signal.getsignal(number) == signal.SIG_DFL
+        and threading.current_thread() is threading.main_thread()
+    ]
+    for number in numbers:
+        signal.signal(number, stop)
+    try:
+        yield
+    finally:
+        for number in numbers:
+            signal.signal(number, signal.SIG_DFL)
+
+
+@contextmanager
+def _hush_libraries(notes: ConsoleNotes) -> Iterator[None]:
+    """Keep other libraries' warnings and logs for -v. Those of carfit come through `notes`."""
+    before = logging.root.manager.disable
+    if notes.verbosity < VERBOSE:
+        logging.disable()
+    try:
+        with warnings.catch_warnings():
+            warnings.showwarning = lambda message, category, *_, **__: notes.detail(
+                f"{category.__name__}: {message}"
+            )
+            yield
+    finally:
+        logging.disable(before)
