@@ -1,0 +1,280 @@
+"""Where a result goes, and writing it there whole or not at all.
+
+The `files` of a folder's summary.json are carfit's own. Nothing else there is ever changed.
+"""
+
+import errno
+import json
+import os
+import shutil
+import stat
+import tempfile
+from collections.abc import Collection, Iterable, Iterator, Mapping
+from contextlib import contextmanager, suppress
+from itertools import count
+from pathlib import Path
+from typing import Any
+
+from carfit.errors import OptionError, OutputError
+from carfit.notes import Notes
+from carfit.output import staging
+from carfit.output.names import safe_name
+from carfit.output.summary import Result, heading, json_text, summary
+
+StrPath = str | os.PathLike[str]
+
+SUMMARY = "summary.json"
+
+# A fit that differs in these options alone is the same fit, and reruns in place.
+_INCIDENTAL = {"id", "encoding", "engine", "level", "threshold"}
+_INCIDENTAL |= {"draws", "seed", "iterations", "burn_in", "chains"}
+
+
+def default_folder(result: Result, notes: Notes | None = None) -> Path:
+    """`./<stem>-<prior>`, `-compare` or `-select`; numbered if that holds something else."""
+    record = summary(result)
+    stem = safe_name(Path(record["source"] or "").stem, "carfit")
+    ending = result.setup.options.prior_name if record["kind"] == "fit" else record["kind"]
+    first = Path(f"{stem}-{safe_name(ending)}")
+    job = _job(record)
+    others = (
+        p for p in sorted(Path().glob(f"{first}-*")) if p.name[len(first.name) + 1 :].isdigit()
+    )
+    for folder in [first, *others]:
+        staging.recover(folder)
+        if job is not None and job == _job(_earlier(folder)):
+            break
+    else:
+        folder = next(filter(_vacant, (Path(f"{first}-{k}") if k > 1 else first for k in count(1))))
+    if folder != first and notes is not None and not _vacant(first):
+        held = "another result" if _earlier(first) else "other files"
+        notes.remark(f"{first} holds {held}, so this one goes to {folder}. -o chooses the folder.")
+    return folder
+
+
+def check_folder(
+    folder: StrPath | None, names: Iterable[str] = (), inputs: Iterable[StrPath] = ()
+) -> None:
+    """Refuse, before any work, a folder that could not take the files `names`.
+
+    None stands for a new folder in the current one.
+    """
+    if folder is None:
+        with _explained("in the current folder"), staging.workspace(Path()):
+            return
+    with _explained(folder):
+        target = _resolve(folder)
+        home = _nearest_folder(target)
+        staging.recover(home)
+        with staging.workspace(home), staging.one_at_a_time(home):
+            _check_room(target, Path(folder), [*names, SUMMARY], inputs)
+
+
+def check_file(path: StrPath, inputs: Iterable[StrPath] = ()) -> None:
+    """Refuse, before any work, a path that `atomic_file` could not write."""
+    with _explained(path):
+        if Path(path).is_dir():
+            raise OptionError(f"{path} is a folder. Give the name of a file.")
+        if _identity(path) in _identities(inputs):
+            raise OptionError(f"{path} is an input, and would be overwritten. Give another name.")
+        if Path(path).exists() and not os.access(path, os.W_OK):
+            raise PermissionError(errno.EACCES, os.strerror(errno.EACCES))
+        if not _is_stream(path):
+            with staging.workspace(_nearest_folder(_resolve(path).parent)):
+                pass
+
+
+@contextmanager
+def result_folder(
+    folder: StrPath,
+    record: Mapping[str, Any],
+    inputs: Iterable[StrPath] = (),
+    keep: Collection[str] = (),
+) -> Iterator[Path]:
+    """Give an empty folder to write in, whose files enter `folder` if the block ends well.
+
+    `record`, as it is at the end of the block, becomes summary.json, with the list of files
+    added; it should have a `kind`, the command's name. The earlier result's files are removed,
+    but for those in `keep`.
+    """
+    with _explained(folder):
+        target = _resolve(folder)
+        home = _nearest_folder(target)
+        staging.recover(home)
+        with staging.workspace(home) as work:
+            new = work / "new"
+            yield new
+            names = sorted(p.relative_to(new).as_posix() for p in new.rglob("*") if p.is_file())
+
+            def describe(kept: list[str]) -> None:
+                files = {"files": sorted({*names, *kept, SUMMARY})}
+                text = json_text({**heading("result"), **record, **files})
+                (new / SUMMARY).write_bytes(text.encode())
+
+            describe([])
+            if not target.exists():
+                with staging.uninterrupted(), _parents(target), suppress(FileExistsError):
+                    _rename_new(new, target)
+                    return
+            with staging.one_at_a_time(target):
+                own = _check_room(target, Path(folder), [*names, SUMMARY], inputs, keep)
+                kept = [name for name in own if name in keep and name not in names]
+                describe(kept)
+                # summary.json leaves first and comes last: a folder that has one is whole.
+                old = sorted(set(own) - set(kept), key=lambda name: name != SUMMARY)
+                staging.swap(work, target, old, [*names, SUMMARY])
+
+
+@contextmanager
+def atomic_file(path: StrPath, inputs: Iterable[StrPath] = ()) -> Iterator[Path]:
+    """Give a path of the same name to write to, which replaces `path` if the block ends well."""
+    check_file(path, inputs)
+    with _explained(path):
+        stream = _is_stream(path)
+        target = Path(path) if stream else _resolve(path)
+        home = Path(tempfile.gettempdir()) if stream else _nearest_folder(target.parent)
+        staging.recover(home)
+        with staging.workspace(home) as work:
+            new = work / "new" / Path(path).name
+            yield new
+            if stream:
+                with new.open("rb") as source, target.open("wb") as sink:
+                    shutil.copyfileobj(source, sink)
+                return
+            if target.exists():
+                shutil.copymode(target, new)
+            with staging.uninterrupted(), _parents(target):
+                new.replace(target)
+
+
+def _check_room(
+    target: Path,
+    shown: Path,
+    names: Iterable[str],
+    inputs: Iterable[StrPath],
+    keep: Collection[str] = (),
+) -> list[str]:
+    """The earlier result's files, once it is sure that `names` can take their place."""
+    way_out = "Move it, or choose another folder with -o."
+    listed = _earlier(target).get("files", [])
+    paths = {name: target / name for name in listed if staging.inside(target, name)}
+    own = [name for name, path in paths.items() if path.is_file() and not path.is_symlink()]
+    read = _identities(inputs)
+    for name in [*names, *(name for name in own if name not in keep)]:
+        path = target / name
+        if _identity(path) in read:
+            raise OptionError(f"{shown / name} is an input, and would be replaced. {way_out}")
+        for parent in Path(name).parents[:-1]:
+            usable = (target / parent).is_dir() and staging.inside(target, str(parent))
+            if os.path.lexists(target / parent) and not usable:
+                raise OptionError(f"{shown / parent} is in the way of carfit's folder. {way_out}")
+        twins = (target / other for other in own if other.casefold() == name.casefold())
+        if os.path.lexists(path) and (
+            path.is_symlink() or _identity(path) not in _identities(twins)
+        ):
+            raise OptionError(f"{shown / name} was not written by carfit. {way_out}")
+        journal = target / f"{name}-wal"  # SQLite would apply it to the new file
+        if journal.is_file() and journal.stat().st_size:
+            raise OutputError(f"{shown / name} is open in another program. Close it and rerun.")
+    return own
+
+
+def _earlier(folder: Path) -> dict[str, Any]:
+    """The folder's summary.json if carfit wrote it, else nothing."""
+    with suppress(OSError, ValueError, TypeError, KeyError, RecursionError):
+        if (folder / SUMMARY).is_file():
+            record = json.loads((folder / SUMMARY).read_bytes())
+            if "carfit" in record["versions"] and isinstance(record["files"], list):
+                return record
+    return {}
+
+
+def _job(record: Mapping[str, Any]) -> dict[str, Any] | None:
+    """What makes two results the same fit; None where that cannot be told."""
+    try:
+        job = {key: value for key, value in record["options"].items() if key not in _INCIDENTAL}
+        if job["data"] == "<DataFrame>" or record["source"] is None:
+            return None
+        job["source"] = record["source"]
+        piped = [file["sha256"] for file in record["inputs"] if file["path"] == "-"]
+        for key in ("source", "data", "graph"):
+            job[key] = job[key] and (piped if job[key] == "-" else os.path.realpath(job[key]))
+        job["covariates"] = sorted(job["covariates"])
+        return {**job, "kind": record["kind"], "priors": sorted(record.get("priors", []))}
+    except (KeyError, TypeError, AttributeError):
+        return None
+
+
+def _vacant(folder: Path) -> bool:
+    return not os.path.lexists(folder) or (folder.is_dir() and not any(folder.iterdir()))
+
+
+def _resolve(path: StrPath) -> Path:
+    return Path(os.path.realpath(path))
+
+
+def _nearest_folder(target: Path) -> Path:
+    """The target or its first ancestor that exists: on the same disk, so that moves are atomic."""
+    found = next((p for p in [target, *target.parents] if os.path.lexists(p)), target)
+    if not found.is_dir():
+        raise OptionError(f"{found} is not a folder. Choose another place with -o.")
+    return found
+
+
+def _rename_new(source: Path, target: Path) -> None:
+    try:
+        source.rename(target)
+    except OSError as error:
+        if target.is_dir():  # another process has just made it
+            raise FileExistsError from error
+        raise
+
+
+@contextmanager
+def _parents(target: Path) -> Iterator[None]:
+    """Make the target's missing parents, and remove them again if the block fails."""
+    missing = [parent for parent in target.parents if not parent.exists()]
+    try:
+        target.parent.mkdir(parents=True, exist_ok=True)
+        yield
+    except BaseException:
+        for parent in missing:
+            with suppress(OSError):
+                parent.rmdir()
+        raise
+
+
+def _identity(path: StrPath) -> object:
+    """What every name of one file has in common; None if there is no such file."""
+    try:
+        status = Path(path).stat()
+    except (OSError, ValueError):
+        return None
+    return (status.st_dev, status.st_ino) if status.st_ino else _resolve(path)
+
+
+def _identities(paths: Iterable[StrPath]) -> set[object]:
+    return {_identity(path) for path in paths} - {None}
+
+
+def _is_stream(path: StrPath) -> bool:
+    """A pipe or a device, such as /dev/stdout, which must be written and not replaced."""
+    return Path(path).exists() and not stat.S_ISREG(Path(path).stat().st_mode)
+
+
+@contextmanager
+def _explained(path: StrPath) -> Iterator[None]:
+    """Put the system's errors into words."""
+    try:
+        yield
+    except BrokenPipeError:
+        raise
+    except OSError as error:
+        way_out = "Choose another place with -o."
+        if error.errno in (errno.ENOSPC, errno.EFBIG, getattr(errno, "EDQUOT", errno.ENOSPC)):
+            way_out = "Free some space, or choose another place with -o."
+        elif getattr(error, "winerror", None) in (5, 32):
+            way_out = "Close any program that has its files open, or choose another place with -o."
+        raise OutputError(
+            f"Could not write {path}: {error.strerror or error}. {way_out}"
+        ) from error

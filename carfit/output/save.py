@@ -1,0 +1,130 @@
+"""Write a result's folder: its tables, summary.json, maps, plots and report."""
+
+import os
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any, get_args
+
+import pandas as pd
+
+from carfit.errors import OptionError
+from carfit.notes import Notes
+from carfit.options import MapFormat, Options
+from carfit.output.folder import StrPath, check_folder, default_folder, result_folder
+from carfit.output.summary import Result, summary
+from carfit.output.tables import has_geometry, write_csv, write_geopackage
+from carfit.results import CompareResult, FitResult, SelectResult
+
+Scales = Mapping[str, Any]
+
+_ALWAYS = {
+    "fit": ("parameters.csv", "regions.csv", "regions.gpkg"),
+    "compare": ("parameters.csv", "regions.csv", "regions.gpkg"),
+    "select": ("models.csv", "inclusion.csv"),
+}
+
+
+def check_target(
+    kind: str, folder: StrPath | None, source: object, options: Options, *, maps: bool = True
+) -> None:
+    """Refuse, before any computing, a folder that a "fit", "compare" or "select" could not use.
+
+    None stands for the default folder, which will be made in the current one.
+    """
+    names = [*_ALWAYS[kind], *["draws.csv"] * bool(options.draws), *["report.html"] * maps]
+    given = (source, options.data, options.graph)
+    check_folder(folder, names, [path for path in given if isinstance(path, str | os.PathLike)])
+
+
+def save_result(
+    result: Result,
+    folder: StrPath | None = None,
+    *,
+    maps: bool = True,
+    map_format: str = "png",
+    notes: Notes | None = None,
+    scales: Scales | None = None,
+) -> Path:
+    """Write a result whole or not at all, and return its folder (None: the default one).
+
+    `maps=False` skips every picture and the report. `scales`, from
+    `carfit.output.maps.merge_scales`, imposes the maps' colour scales.
+    """
+    _check_format(map_format)
+    notes = notes or Notes()
+    folder = default_folder(result, notes) if folder is None else Path(folder)
+    record, tables = summary(result), _tables(result)
+    check_folder(folder, tables, _inputs(result))
+    with result_folder(folder, record, _inputs(result)) as new:
+        notes.stage("Writing tables", len(tables))
+        for name, table in tables.items():
+            (write_geopackage if name.endswith(".gpkg") else write_csv)(table, new / name)
+            notes.advance()
+        if maps:
+            _draw(result, record["kind"], new, map_format, notes, scales)
+    return folder
+
+
+save_fit = save_compare = save_select = save_result
+
+
+def add_pictures(
+    result: Result,
+    folder: StrPath,
+    *,
+    map_format: str = "png",
+    notes: Notes | None = None,
+    scales: Scales | None = None,
+) -> None:
+    """Add the maps, plots and report to a folder where the same result was saved without."""
+    _check_format(map_format)
+    record = summary(result)
+    with result_folder(folder, record, _inputs(result), keep=_tables(result)) as new:
+        _draw(result, record["kind"], new, map_format, notes or Notes(), scales)
+
+
+def _check_format(map_format: str) -> None:
+    if map_format not in get_args(MapFormat):
+        allowed = ", ".join(get_args(MapFormat))
+        raise OptionError(f"--map-format cannot be {map_format!r}. Choose from {allowed}.")
+
+
+def _inputs(result: Result) -> list[str]:
+    return [file.path for file in result.setup.inputs if file.path != "-"]
+
+
+def _tables(result: Result) -> dict[str, pd.DataFrame]:
+    if isinstance(result, SelectResult):
+        return {"models.csv": result.models, "inclusion.csv": result.inclusion}
+    regions = result.regions
+    tables = {"parameters.csv": result.parameters, "regions.csv": regions}
+    if has_geometry(regions):
+        tables["regions.gpkg"] = regions
+    if isinstance(result, FitResult) and result.draws is not None:
+        tables["draws.csv"] = result.draws
+    if isinstance(result, CompareResult) and result.flags is not None:
+        tables["flags.csv"] = result.flags
+        tables["depends_on_prior.csv"] = regions[regions["depends_on_prior"]]
+    return tables
+
+
+def _draw(
+    result: Result, kind: str, folder: Path, map_format: str, notes: Notes, scales: Scales | None
+) -> None:
+    from carfit.output import plots, report
+    from carfit.output.maps import Atlas, layers_of, write_maps
+
+    atlas = None
+    if not isinstance(result, SelectResult) and has_geometry(result.regions):
+        layers = layers_of(result, scales)
+        notes.stage("Drawing maps", len(layers))
+        atlas = Atlas.of(result.regions.geometry)
+        if atlas is not None:
+            write_maps(atlas, layers, folder / "maps", map_format, notes)
+    notes.stage("Drawing plots")
+    (folder / "plots").mkdir()
+    getattr(plots, f"write_{kind}_plots")(result, folder / "plots", map_format)
+    if not any((folder / "plots").iterdir()):
+        (folder / "plots").rmdir()
+    notes.stage("Writing the report")
+    getattr(report, f"write_{kind}_report")(result, folder / "report.html", atlas)

@@ -1,0 +1,83 @@
+"""The look that every picture shares. Figures are made without pyplot, so no window opens."""
+
+import re
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import IO, Any
+
+import matplotlib.style
+from cycler import cycler
+from matplotlib.backends.backend_agg import FigureCanvasAgg
+from matplotlib.figure import Figure
+
+from carfit.output.palette import INK, MUTED, RULE, SERIES
+
+DPI = 200
+
+_RC: dict[str, Any] = {
+    "axes.edgecolor": MUTED,
+    "axes.labelcolor": INK,
+    "axes.linewidth": 0.6,
+    "axes.prop_cycle": cycler(color=SERIES),
+    "axes.spines.right": False,
+    "axes.spines.top": False,
+    "axes.titlelocation": "left",
+    "axes.titlesize": 10,
+    "axes.titleweight": "bold",
+    "font.size": 9,
+    "grid.color": RULE,
+    "grid.linewidth": 0.5,
+    "legend.fontsize": 8,
+    "legend.frameon": False,
+    "lines.linewidth": 1.5,
+    "pdf.fonttype": 42,  # journals refuse Type 3 fonts
+    "svg.hashsalt": "carfit",  # the same ids on every run
+    "text.color": INK,
+    "text.parse_math": False,  # a column may be named "cost $ per $"
+    **{f"{axis}tick.color": MUTED for axis in "xy"},
+    **{f"{axis}tick.labelcolor": INK for axis in "xy"},
+    **{f"{axis}tick.labelsize": 8 for axis in "xy"},
+    **{f"{axis}tick.major.width": 0.6 for axis in "xy"},
+}
+_UNDATED: dict[str, dict[str, Any]] = {
+    "png": {"Software": "carfit"},
+    "svg": {"Creator": "carfit", "Date": None},
+    "pdf": {"Creator": "carfit", "CreationDate": None},
+}
+
+
+@contextmanager
+def look() -> Iterator[None]:
+    """Build and save figures inside this, whatever the user's own matplotlib settings.
+
+    Mathtext is off, so a log axis needs a formatter that writes plain text.
+    """
+    with matplotlib.style.context(["default", _RC]), warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Glyph .* missing from")
+        warnings.filterwarnings("ignore", "Matplotlib currently does not support")
+        yield
+
+
+def new_figure(width: float, height: float, **keywords: Any) -> Figure:
+    """An empty figure, sized in inches."""
+    figure = Figure(figsize=(width, height), **{"dpi": DPI, **keywords})
+    FigureCanvasAgg(figure)
+    return figure
+
+
+def save_figure(figure: Figure, target: Path | IO[bytes], map_format: str | None = None) -> None:
+    """Write a figure, with the same bytes on every run. The format defaults to the suffix."""
+    if isinstance(target, Path):
+        target.parent.mkdir(parents=True, exist_ok=True)
+        map_format = map_format or target.suffix[1:].lower()
+    map_format = map_format or "png"
+    with look():
+        figure.savefig(target, format=map_format, dpi="figure", metadata=_UNDATED[map_format])
+
+
+def label(text: object, most: int = 60) -> str:
+    """A user's text on one line of at most `most` characters."""
+    line = re.sub(r"[\s\x00-\x1f\x7f-\x9f\ud800-\udfff]+", " ", str(text)).strip()
+    return line if len(line) <= most else line[: most - 1] + "…"

@@ -1,0 +1,117 @@
+"""Frames as CSV and GeoPackage, at full precision and with the same bytes on every run."""
+
+import io
+import re
+import warnings
+from collections.abc import Iterator
+from itertools import groupby
+from pathlib import Path
+
+import msgspec
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from carfit.errors import OutputError
+
+_CELLS_AT_ONCE = 200_000
+_NEEDS_CARE = re.compile(r'^[\s=+\-@]|[,"\r\n]')
+_FORMULA = re.compile(r"[\t\r]|\s*[=+\-@]")
+_NUMBER = re.compile(r"\s*[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?\s*")
+_QUOTED = re.compile(r'[,"\r\n]')
+_FIXED_DATE = "2000-01-01T00:00:00.000Z"
+
+
+def csv_text(frame: pd.DataFrame) -> str:
+    """The frame as CSV. A named index is written, and geometry is not."""
+    return "".join(csv_chunks(frame))
+
+
+def write_csv(frame: pd.DataFrame, path: Path) -> None:
+    """Write `csv_text(frame)` in UTF-8, a few rows at a time."""
+    with path.open("w", encoding="utf-8", errors="backslashreplace", newline="") as file:
+        file.writelines(csv_chunks(frame))
+
+
+def csv_chunks(frame: pd.DataFrame, *, header: bool = True) -> Iterator[str]:
+    """The CSV text in pieces that each end with a line."""
+    frame = flat(frame)
+    if header:
+        yield ",".join(_cell(str(name)) for name in frame.columns) + "\n"
+    runs: list[tuple[bool, NDArray]] = []  # a block of float columns, or one other column
+    start = 0
+    for floats, run in groupby(frame.dtypes, lambda dtype: dtype.kind == "f"):
+        stop = start + len(list(run))
+        if floats:
+            runs.append((True, frame.iloc[:, start:stop].to_numpy(float, na_value=np.nan)))
+        else:
+            columns = (frame.iloc[:, k].astype(object) for k in range(start, stop))
+            runs += [(False, column.to_numpy(na_value="")) for column in columns]
+        start = stop
+    step = max(1, _CELLS_AT_ONCE // max(1, frame.shape[1]))
+    for row in range(0, len(frame), step):
+        texts = [(_numbers if floats else _cells)(run[row : row + step]) for floats, run in runs]
+        yield "".join((",".join(cells) or '""') + "\n" for cells in zip(*texts, strict=True))
+
+
+def flat(frame: pd.DataFrame) -> pd.DataFrame:
+    """The frame without geometry, and with a named index as its first columns."""
+    plain = pd.DataFrame(frame).loc[:, [dtype.name != "geometry" for dtype in frame.dtypes]]
+    return plain.reset_index(drop=all(name is None for name in frame.index.names))
+
+
+def has_geometry(frame: pd.DataFrame) -> bool:
+    """Whether the frame is a map rather than a plain table."""
+    return getattr(frame, "active_geometry_name", None) is not None
+
+
+def write_geopackage(frame: pd.DataFrame, path: Path, layer: str = "regions") -> None:
+    """Write a new GeoPackage of one layer, with the rows in order and the frame's CRS."""
+    import pyogrio
+    import shapely
+
+    taken = {str(name).lower() for name in frame.columns}
+    own = {"FID": "fid", "GEOMETRY_NAME": "geom"}  # GDAL would sort the rows by a user's `fid`
+    for option in own:
+        while own[option] in taken:
+            own[option] += "_"
+    kinds = set(np.unique(shapely.get_type_id(frame.geometry.to_numpy()))) - {-1}
+    content = io.BytesIO()  # GDAL reads "!" and ".zip" in a path as an archive
+    date = pyogrio.get_gdal_config_option("OGR_CURRENT_DATE")
+    pyogrio.set_gdal_config_options({"OGR_CURRENT_DATE": _FIXED_DATE})
+    try:
+        with warnings.catch_warnings():
+            warnings.filterwarnings("ignore", "'crs' was not provided")
+            pyogrio.write_dataframe(
+                frame,
+                content,
+                layer=layer,
+                driver="GPKG",
+                promote_to_multi=len(kinds) > 1,
+                dataset_options={"VERSION": "1.2"},  # older GIS programs warn of later ones
+                layer_options=own,
+            )
+    except (pyogrio.errors.DataSourceError, pyogrio.errors.DataLayerError) as error:
+        raise OutputError(f"Could not write {path.name}: {error}") from error
+    finally:
+        pyogrio.set_gdal_config_options({"OGR_CURRENT_DATE": date})
+    path.write_bytes(content.getbuffer())
+
+
+def _numbers(block: NDArray[np.float64]) -> list[str]:
+    """Each row as the shortest decimals that read back exactly."""
+    if np.isinf(block).any():  # which JSON cannot tell from NaN
+        return [",".join(map(repr, row)).replace("nan", "") for row in block.tolist()]
+    text = msgspec.json.encode(block.tolist()).decode()  # several times faster than repr
+    return text[2:-2].replace("null", "").split("],[")
+
+
+def _cells(column: NDArray[np.object_]) -> list[str]:
+    return [_cell(text) if _NEEDS_CARE.search(text) else text for text in map(str, column)]
+
+
+def _cell(text: str) -> str:
+    """Quote a cell if need be, and put an apostrophe before what a spreadsheet would run."""
+    if _FORMULA.match(text) and not _NUMBER.fullmatch(text):
+        text = "'" + text
+    return '"' + text.replace('"', '""') + '"' if _QUOTED.search(text) else text
