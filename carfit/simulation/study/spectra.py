@@ -1,0 +1,119 @@
+"""Both models in the eigenbasis of their graph, where y ~ N(X beta, sigma2 diag(1 / w(t))).
+
+Each gives the precisions w and their slopes d log w / dt, as (nodes, n) arrays. t runs over the
+whole line, on a scale where every posterior is smooth and dies away in both directions.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.special import expit, log_expit
+
+from carfit.inference.graph import Graph, eigh
+from carfit.inference.priors import Prior
+from carfit.inference.sample import Array
+
+_TIE = 1e-11  # eigenvalues closer than this share of the largest are one eigenvalue
+_INSIDE = 1 - 1e-11  # the leverage of an eigenvector that lies in the column space of X
+
+
+@dataclass(frozen=True)
+class IcarSpectrum:
+    """`values` are the eigenvalues of H+, and t = log tau."""
+
+    values: Array
+
+    def position(self, spatial: float) -> float:
+        """The t of a value of tau."""
+        return float(np.log(spatial))
+
+    def spatial(self, t: Array) -> Array:
+        """The tau of each t."""
+        return np.exp(t)
+
+    def precisions(self, t: Array) -> Array:
+        return 1 / (1 + np.outer(np.exp(-t), self.values))
+
+    def slopes(self, t: Array) -> Array:
+        return self.values / (np.exp(t)[:, None] + self.values)
+
+
+@dataclass(frozen=True)
+class CarSpectrum:
+    """`values` are the eigenvalues of W, ascending.
+
+    t = log((1 - rho lambda_min) / (1 - rho lambda_max)), which absorbs the poles of the priors.
+    """
+
+    values: Array
+
+    @property
+    def bounds(self) -> tuple[float, float]:
+        """The open range of rho."""
+        return float(1 / self.values[0]), float(1 / self.values[-1])
+
+    def position(self, spatial: float) -> float:
+        """The t of a value of rho."""
+        return float(np.log1p(-spatial * self.values[0]) - np.log1p(-spatial * self.values[-1]))
+
+    def spatial(self, t: Array) -> Array:
+        """The rho of each t."""
+        low, high = self.bounds
+        return low + (high - low) * expit(self._logit(t))
+
+    def precisions(self, t: Array) -> Array:
+        """1 - rho lambda, as a blend of its values at the bounds: nothing cancels near them."""
+        logit = self._logit(t)
+        at_low, at_high = 1 - self.values / self.values[0], 1 - self.values / self.values[-1]
+        return np.outer(expit(-logit), at_low) + np.outer(expit(logit), at_high)
+
+    def slopes(self, t: Array) -> Array:
+        return -np.outer(np.exp(self.log_jacobian(t)), self.values) / self.precisions(t)
+
+    def log_jacobian(self, t: Array) -> Array:
+        """log(d rho / dt)."""
+        low, high = self.bounds
+        return np.log(high - low) + log_expit(self._logit(t)) + log_expit(-self._logit(t))
+
+    def is_proper(self, prior: Prior, x: Array) -> bool:
+        """Whether the posterior is proper with the rotated design x (De Oliveira, corollary 1)."""
+        inside = in_column_space(x)
+        extreme = any(inside[self.values == self.values[end]].all() for end in (0, -1))
+        return not (extreme and prior.name == "independence-jeffreys")
+
+    def _logit(self, t: Array) -> Array:
+        return t - np.log(-self.values[0] / self.values[-1])
+
+
+Spectrum = IcarSpectrum | CarSpectrum
+
+
+def decompose(graph: Graph, model: str) -> tuple[Spectrum, Array]:
+    """A model's spectrum, and the eigenvectors U that rotate data into it, as U' y."""
+    if model == "car":
+        values, vectors = _settle(*eigh(graph.adjacency.toarray()))
+        return CarSpectrum(values), vectors
+    values, vectors = _settle(*graph.spectrum)
+    inverse = np.concatenate([np.zeros(graph.pieces), 1 / values[graph.pieces :]])
+    return IcarSpectrum(inverse), vectors
+
+
+def in_column_space(x: Array) -> np.ndarray:
+    """Which eigenvectors lie in the column space of the rotated design x."""
+    return (np.linalg.qr(x)[0] ** 2).sum(axis=1) > _INSIDE
+
+
+def _settle(values: Array, vectors: Array) -> tuple[Array, Array]:
+    """Make tied eigenvalues equal, and give each eigenspace a basis that depends on it alone.
+
+    LAPACK's choice of signs and bases varies, and a seed would give other data on another machine.
+    """
+    values, vectors = values.copy(), vectors.copy()
+    apart = (np.diff(values) > _TIE * np.abs(values).max()) | (np.diff(values == 0) != 0)
+    rng = np.random.default_rng(0)
+    for space in np.split(np.arange(len(values)), np.flatnonzero(apart) + 1):
+        probe = vectors[:, space].T @ rng.standard_normal((len(values), len(space)))
+        turn, triangle = np.linalg.qr(probe)
+        vectors[:, space] = vectors[:, space] @ (turn * np.sign(np.diag(triangle)))
+        values[space] = values[space[0]]
+    return values, vectors
