@@ -1,0 +1,65 @@
+"""The plots of a result: which there are, and writing them to a folder."""
+
+from functools import partial
+from pathlib import Path
+
+from carfit.output.plots import calibration, chains, priors, selection
+from carfit.output.plots.panels import Plots
+from carfit.output.plots.posteriors import posterior_plots
+from carfit.output.style import look, save_figure
+from carfit.results import CompareResult, FitResult, SelectResult
+
+
+def fit_plots(result: FitResult) -> Plots:
+    """`posterior`, `calibration`, `trace` and `autocorrelation`, as far as they apply."""
+    plots = posterior_plots({result.setup.options.prior_name: result})
+    if "loo_pit" in result.regions and result.regions["loo_pit"].notna().any():
+        plots["calibration"] = partial(calibration.calibration, result)
+    if result.chains is not None:
+        plots["trace"] = partial(chains.trace, result, result.chains)
+        plots["autocorrelation"] = partial(chains.autocorrelation, result, result.chains)
+    return plots
+
+
+def compare_plots(result: CompareResult) -> Plots:
+    """`posterior` and `priors`; for the ICAR model also `divergence` and `joint`."""
+    plots = posterior_plots(result.fits)
+    icar = result.setup.options.model == "icar"
+    if result.priors:
+        plots["priors"] = partial(priors.tau_priors if icar else priors.rho_priors, result)
+    if result.divergence is not None:
+        plots["divergence"] = partial(priors.divergence, result, result.divergence)
+    if result.joint:
+        plots["joint"] = partial(priors.joint, result.joint)
+    return plots
+
+
+def select_plots(result: SelectResult) -> Plots:
+    """`inclusion` and `models`."""
+    return {
+        "inclusion": partial(selection.inclusion, result),
+        "models": partial(selection.top_models, result),
+    }
+
+
+def write_fit_plots(result: FitResult, folder: Path, map_format: str = "png") -> list[Path]:
+    """Write a fit's plots into `folder`, and list the files."""
+    return _write(fit_plots(result), folder, map_format)
+
+
+def write_compare_plots(result: CompareResult, folder: Path, map_format: str = "png") -> list[Path]:
+    """Write the plots of a comparison of priors into `folder`, and list the files."""
+    return _write(compare_plots(result), folder, map_format)
+
+
+def write_select_plots(result: SelectResult, folder: Path, map_format: str = "png") -> list[Path]:
+    """Write the plots of a selection of covariates into `folder`, and list the files."""
+    return _write(select_plots(result), folder, map_format)
+
+
+def _write(plots: Plots, folder: Path, map_format: str) -> list[Path]:
+    paths = [Path(folder) / f"{name}.{map_format}" for name in plots]
+    with look():
+        for path, draw in zip(paths, plots.values(), strict=True):
+            save_figure(draw(), path)
+    return paths

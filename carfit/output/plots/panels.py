@@ -1,0 +1,90 @@
+"""What the plots share: a grid of panels measured in inches, and the names of things.
+
+Fixed margins take a fraction of the time of matplotlib's layout engines.
+"""
+
+import math
+from collections.abc import Callable
+from typing import Any
+
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.ticker import MaxNLocator
+
+from carfit.output.palette import SERIES
+from carfit.output.style import label, new_figure
+
+Plots = dict[str, Callable[[], Figure]]  # by file stem; called when the figure is wanted
+
+GREY = "#8a939d"
+PALE = "#e4e8ec"
+BLUE = SERIES[0]
+LOG_TAU = "log₁₀ τ"
+
+_DASHES = ("-", "--", "-.", (0, (1, 1)))
+_SYMBOLS = {"sigma2": "σ² (sigma2)", "tau": "τ (tau)", "rho": "ρ (rho)"}
+
+
+def panels(
+    number: int,
+    columns: int,
+    size: tuple[float, float],
+    *,
+    left: float = 0.7,
+    top: float = 0.35,
+    bottom: float = 0.55,
+    header: float = 0.0,
+) -> tuple[Figure, list[Axes]]:
+    """A figure of `number` panels. Each takes `size` inches, the given margins included."""
+    rows = math.ceil(number / columns)
+    width, height = columns * size[0] + 0.1, rows * size[1] + header
+    figure = new_figure(width, height)
+    axes = []
+    for k in range(number):
+        row, column = divmod(k, columns)
+        x, y = column * size[0] + left, (rows - 1 - row) * size[1] + bottom
+        across, up = size[0] - left - 0.15, size[1] - bottom - top
+        panel = figure.add_axes((x / width, y / height, across / width, up / height))
+        panel.xaxis.set_major_locator(_ticks(1.9 * across))
+        panel.yaxis.set_major_locator(_ticks(2.2 * up))
+        panel.ticklabel_format(scilimits=(-3, 5))
+        axes.append(panel)
+    return figure, axes
+
+
+def _ticks(most: float) -> MaxNLocator:
+    return MaxNLocator(max(4, int(most)), steps=[1, 2, 5, 10])
+
+
+def title(panel: Axes, text: str, most: int = 60) -> None:
+    """Put a title over a panel."""
+    panel.set_title(shorten(text, most), y=1)  # a given y spares a search for room
+
+
+def legend_above(figure: Figure, panel: Axes, columns: int = 4) -> None:
+    """Put one panel's legend in the header of the figure."""
+    handles, labels = panel.get_legend_handles_labels()
+    figure.legend(handles, labels, loc="upper center", ncols=columns, fontsize=9)
+
+
+def line_style(k: int) -> dict[str, Any]:
+    """The look of the k-th of several lines, distinct in grey too."""
+    return {"color": colour(k), "linestyle": _DASHES[k % len(_DASHES)], "linewidth": 1.6}
+
+
+def colour(k: int) -> str:
+    """The k-th colour of a colour-blind-safe set."""
+    return SERIES[k % len(SERIES)]
+
+
+def parameter_label(name: str) -> str:
+    """A parameter's name, with its symbol if it has one."""
+    return _SYMBOLS.get(name, name)
+
+
+def shorten(text: str, most: int) -> str:
+    """One line of at most `most` characters. The end stays, as it tells categories apart."""
+    text = label(text, 10_000)
+    if len(text) <= most:
+        return text
+    return f"{text[: most // 2]}…{text[-(most - most // 2 - 1) :]}"

@@ -1,0 +1,114 @@
+"""Marginal posterior densities, of one fit or of several priors together."""
+
+import math
+from collections.abc import Iterator, Sequence
+from functools import partial
+
+import numpy as np
+import pandas as pd
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from scipy.integrate import cumulative_trapezoid
+
+from carfit.output.palette import INK
+from carfit.output.plots import panels as p
+from carfit.results import Curve, FitResult
+
+PER_PAGE = 20
+MOST_PAGES = 5
+
+
+def posterior_plots(fits: dict[str, FitResult]) -> p.Plots:
+    """`posterior`, and past 20 parameters `posterior_2` and so on, up to 100 parameters."""
+    names = list(next(iter(fits.values())).densities)
+    if len(names) > PER_PAGE:
+        names.sort(key=lambda name: name not in ("sigma2", "tau", "rho"))
+    return {stem: partial(_page, fits, page) for stem, page in _pages(names)}
+
+
+def _pages(names: Sequence[str]) -> Iterator[tuple[str, Sequence[str]]]:
+    for k in range(min(MOST_PAGES, math.ceil(len(names) / PER_PAGE))):
+        yield f"posterior_{k + 1}" if k else "posterior", names[k * PER_PAGE : (k + 1) * PER_PAGE]
+
+
+def _page(fits: dict[str, FitResult], names: Sequence[str]) -> Figure:
+    columns = 4 if len(names) == 4 or len(names) > 9 else 3
+    size = (8.8 / columns, 2.3 if len(names) <= 6 else 1.9)
+    header = 0.15 + 0.22 * math.ceil(len(fits) / 4)
+    figure, axes = p.panels(len(names), columns, size, left=0.25, header=header)
+    for panel, name in zip(axes, names, strict=True):
+        if len(fits) == 1:
+            _one(panel, next(iter(fits.values())), name)
+        else:
+            for k, (prior, fit) in enumerate(fits.items()):
+                curve = fit.densities[name]
+                panel.plot(curve.x, curve.y, label=p.shorten(prior, 30), **p.line_style(k))
+        _frame(panel, name, list(fits.values()))
+        p.title(panel, p.parameter_label(name), 84 // columns)
+    p.legend_above(figure, axes[0])
+    return figure
+
+
+def _one(panel: Axes, fit: FitResult, name: str) -> None:
+    curve = fit.densities[name]
+    lower, median, upper = _marks(fit.parameters, name)
+    ends = np.clip([lower, upper], curve.x[0], curve.x[-1])
+    inside = np.concatenate([ends[:1], curve.x[(curve.x > lower) & (curve.x < upper)], ends[1:]])
+    panel.plot(curve.x, curve.y, color=p.BLUE, linewidth=1.6, label="posterior density")
+    panel.plot(
+        [median, median],
+        [0, np.interp(median, curve.x, curve.y)],
+        color=INK,
+        linewidth=1.2,
+        label="median",
+    )
+    panel.fill_between(
+        inside,
+        np.interp(inside, curve.x, curve.y),
+        color=p.BLUE,
+        alpha=0.2,
+        linewidth=0,
+        label=f"{100 * fit.setup.options.level:.10g}% interval",
+    )
+
+
+def _marks(parameters: pd.DataFrame, name: str) -> np.ndarray:
+    """Lower end, median and upper end, on the scale of the parameter's density."""
+    marks = parameters.loc[name, ["lower", "estimate", "upper"]].to_numpy(float)
+    with np.errstate(divide="ignore"):  # tau's interval may start at 0
+        return np.log10(marks) if name == "tau" else marks
+
+
+def _frame(panel: Axes, name: str, fits: Sequence[FitResult]) -> None:
+    """Show the bulk of every curve: neither a long tail nor a pole may flatten the rest."""
+    ends, peaks = [], []
+    for fit in fits:
+        curve, marks = fit.densities[name], _marks(fit.parameters, name)
+        ends += [*_bulk(curve, marks)]
+        peaks.append(_peak(curve, marks) if name == "rho" else curve.y.max())
+    low, high = min(ends), max(ends)
+    panel.set(xlim=(low - 0.02 * (high - low), high + 0.02 * (high - low)), yticks=[])
+    panel.set_ylim(0, 1.05 * max(peaks))
+    panel.spines["left"].set_visible(False)
+    if name == "tau":
+        panel.set_xlabel(p.LOG_TAU)
+    elif name != "sigma2" and low < 0 < high:
+        panel.axvline(0, color=p.GREY, linewidth=0.8, linestyle=":", zorder=0)
+
+
+def _bulk(curve: Curve, marks: np.ndarray) -> tuple[float, float]:
+    finite = np.isfinite(curve.y)
+    mass = cumulative_trapezoid(curve.y[finite], curve.x[finite], initial=0)
+    low, high = np.interp([0.001, 0.999], mass / mass[-1], curve.x[finite])
+    lower, _, upper = marks
+    if not np.isfinite(lower):
+        return low, max(high, upper)
+    reach = 0.6 * (upper - lower)
+    return min(max(low, lower - reach), lower), max(min(high, upper + reach), upper)
+
+
+def _peak(curve: Curve, marks: np.ndarray) -> float:
+    """The highest density, the last sliver before a pole at a bound of rho aside."""
+    margin = 0.02 * (marks[2] - marks[0])
+    inner = (curve.x > curve.x[0] + margin) & (curve.x < curve.x[-1] - margin)
+    return float(max(curve.y[inner].max(initial=0), np.interp(marks[1], curve.x, curve.y)))
