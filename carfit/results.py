@@ -168,3 +168,25 @@ class SelectResult:
     fraction: float  # the training fraction b
     best_command: str
     quadrature_error: float
+
+
+@dataclass(frozen=True, kw_only=True)
+class StudyResult:
+    """How well each prior's intervals and estimates do on simulated data.
+
+    `results` has the columns of results.csv in docs/validation.md. `source` and `graph` are None
+    for the papers' lattices, and `verdicts` is then empty. For car, `priors` holds each prior's
+    density of rho over that at 0, by prior and then by (n, p).
+    """
+
+    options: Options
+    command: str  # reproduces the result
+    replicates: int
+    results: pd.DataFrame
+    verdicts: tuple[str, ...]  # whether the intervals can be trusted on the map, in plain words
+    priors: dict[str, dict[tuple[int, int], Curve]]
+    source: str | None
+    inputs: tuple[InputFile, ...]
+    graph: GraphFacts | None
+    remarks: tuple[str, ...]
+    warnings: tuple[str, ...]
