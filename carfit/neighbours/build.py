@@ -1,0 +1,160 @@
+"""From contacts to the graph that is fitted: --order, then --islands."""
+
+import numpy as np
+from scipy import sparse
+
+from carfit.data.types import Areas
+from carfit.errors import InputError, OptionError
+from carfit.neighbours.contacts import Contacts, find_contacts
+from carfit.neighbours.matrices import from_pairs, is_weighted, submatrix, tidy, within_steps
+from carfit.neighbours.nearest import Gaps
+from carfit.neighbours.pieces import Pieces
+from carfit.neighbours.rulers import show_gap
+from carfit.neighbours.types import GraphFacts, Link, Neighbours
+from carfit.notes import Notes, count, some
+from carfit.options import Options
+
+
+def build_neighbours(areas: Areas, options: Options, notes: Notes) -> Neighbours:
+    """The neighbour graph of the areas, from their polygons or from `options.graph`."""
+    return settle(find_contacts(areas, options, notes), areas, options, notes)
+
+
+def settle(contacts: Contacts, areas: Areas, options: Options, notes: Notes) -> Neighbours:
+    """Leave out areas with no polygon, widen to --order, and deal with a map in pieces."""
+    return settle_pieces(contacts, areas, options, notes)[0]
+
+
+def settle_pieces(
+    contacts: Contacts, areas: Areas, options: Options, notes: Notes
+) -> tuple[Neighbours, Pieces]:
+    """The same, with the pieces that the usable areas were in before --islands was applied."""
+    _tell_of_geometry(contacts, areas, notes)
+    included = contacts.usable.copy()
+    rows = np.flatnonzero(included)
+    usable = areas if included.all() else areas.take(rows)
+    contacts = contacts if included.all() else contacts.take(rows)
+    if options.order > 1 and is_weighted(contacts.adjacency):
+        raise OptionError(
+            f"--order cannot extend {contacts.source}, whose links have weights. Leave it out."
+        )
+    adjacency = within_steps(contacts.adjacency, options.order)
+    pieces = Pieces(adjacency, usable, contacts.shapes)
+
+    mode = options.islands_mode
+    added: tuple[Link, ...] = ()
+    if pieces.count > 1:
+        _check_pieces(pieces, options, notes)
+        if mode == "connect":
+            adjacency, added = _connect(adjacency, pieces, options, notes)
+        elif mode == "drop":
+            adjacency = submatrix(adjacency, np.flatnonzero(pieces.label == 0))
+            included[rows] = pieces.label == 0
+            notes.warn(
+                f"{_opening(pieces, options)}. Kept the largest, and left out "
+                f"{count(len(rows) - pieces.sizes[0], 'area')}: {pieces.describe()}."
+            )
+        else:
+            _warn_of_keeping(pieces, options, notes)
+
+    degrees = np.diff(adjacency.indptr)
+    facts = GraphFacts(
+        source=contacts.source + (f" of order {options.order}" if options.order > 1 else ""),
+        areas=len(degrees),
+        links=adjacency.nnz // 2,
+        weighted=is_weighted(adjacency),
+        min_degree=int(degrees.min()),
+        mean_degree=float(degrees.mean()),
+        max_degree=int(degrees.max()),
+        pieces_found=int(pieces.count),
+        pieces=int(pieces.count) if mode == "keep" else 1,
+        islands_mode=mode,
+        islands=tuple(usable.ids[pieces.lone]),
+        added_links=added,
+        left_out=tuple(areas.ids[~included]),
+        repaired=int(contacts.repaired.sum()),
+        gap_unit=pieces.unit,
+    )
+    return Neighbours(included, adjacency, facts, contacts.inputs), pieces
+
+
+def _tell_of_geometry(contacts: Contacts, areas: Areas, notes: Notes) -> None:
+    if not contacts.usable.any():
+        raise InputError(f"None of these areas of {areas.source} has a polygon.")
+    if contacts.repaired.any():
+        names = areas.labels(contacts.repaired)
+        notes.remark(f"Repaired {count(len(names), 'invalid polygon')}: {some(names)}.")
+    if not contacts.usable.all():
+        names = areas.labels(~contacts.usable)
+        notes.warn(f"Left out {count(len(names), 'area')} with no polygon: {some(names)}.")
+
+
+def _opening(pieces: Pieces, options: Options) -> str:
+    return f"The {'map' if options.graph is None else 'graph'} is in {pieces.count:,} pieces"
+
+
+def _check_pieces(pieces: Pieces, options: Options, notes: Notes) -> None:
+    """Stop at slivers, which are a fault of the file, and at any gap under --islands error."""
+    snap = pieces.closing_snap(options.snap) if options.graph is None else None
+    if snap is not None:
+        unit = "metres" if pieces.unit == "m" else pieces.unit
+        slivers = (
+            f"{pieces.lone.sum():,} of the {len(pieces.lone):,} areas of {pieces.areas.source} "
+            "have no neighbour, and the gaps are tiny beside the areas: the borders do not quite "
+            f"meet. Close the gaps with --snap {snap:g} (in {unit})."
+        )
+        if options.islands_mode in ("connect", "error"):
+            raise InputError(slivers)
+        notes.warn(slivers)
+    if options.islands_mode == "error":
+        raise InputError(
+            f"{_opening(pieces, options)}; apart from the largest: {pieces.describe()}. Choose "
+            "--islands connect, keep or drop."
+        )
+
+
+def _connect(
+    adjacency: sparse.csr_array, pieces: Pieces, options: Options, notes: Notes
+) -> tuple[sparse.csr_array, tuple[Link, ...]]:
+    areas = pieces.areas
+    bridges = pieces.bridges()
+    if bridges is None:
+        lacking = areas.source if pieces.shapes is None else some(areas.labels(pieces.unplaced))
+        raise InputError(
+            f"{_opening(pieces, options)}, and --islands connect cannot find the nearest areas "
+            f"without geometry for {lacking}. Link them in the graph, or use --islands keep."
+        )
+    weight = float(np.median(adjacency.data)) if adjacency.nnz else 1.0
+    notes.warn(
+        f"{_opening(pieces, options)}. Joined them with {count(len(bridges.gap), 'link')}"
+        f"{'' if weight == 1 else f' of the median weight, {weight:g}'}: "
+        f"{_list_links(bridges, pieces)}. See --islands for other choices."
+    )
+    ends = zip(areas.ids[bridges.first], areas.ids[bridges.second], bridges.gap, strict=True)
+    links = tuple(Link(min(one, other), max(one, other), float(gap)) for one, other, gap in ends)
+    return tidy(adjacency + weight * from_pairs(len(areas), bridges.first, bridges.second)), links
+
+
+def _list_links(bridges: Gaps, pieces: Pieces, most: int = 5) -> str:
+    """The longest links, which are the most doubtful."""
+    shown = bridges.take(np.arange(len(bridges.gap))[::-1][:most])
+    ends = zip(pieces.areas.labels(shown.first), pieces.areas.labels(shown.second), strict=True)
+    text = "; ".join(
+        f"{one} to {other}, {show_gap(gap, pieces.unit)}"
+        for (one, other), gap in zip(ends, shown.gap, strict=True)
+    )
+    more = len(bridges.gap) - most
+    return text + (f"; and {more:,} shorter, which `carfit neighbours` lists" if more > 0 else "")
+
+
+def _warn_of_keeping(pieces: Pieces, options: Options, notes: Notes) -> None:
+    effect = "The model links no area to another piece."
+    if options.model == "icar":
+        effect = (
+            "The spatial effect sums to zero in each piece and is 0 on a lone island, so a "
+            "difference in level between pieces inflates sigma2."
+        )
+    notes.warn(
+        f"{_opening(pieces, options)}, kept apart. Besides the largest: {pieces.describe()}. "
+        + effect
+    )
