@@ -1,0 +1,78 @@
+"""Local files: finding them, reading them, and their checksums."""
+
+import hashlib
+import os
+import re
+import sys
+from collections.abc import Iterator
+from contextlib import contextmanager
+from difflib import get_close_matches
+from pathlib import Path
+
+from carfit.data import limits
+from carfit.data.types import InputFile
+from carfit.errors import InputError, LimitError
+
+_REMOTE = re.compile(r"[a-z][a-z0-9+.-]+:[/\\]|[/\\]vsi\w+[/\\?]", re.IGNORECASE)
+
+
+@contextmanager
+def reading(name: str) -> Iterator[None]:
+    """Turn a failure of the operating system into an error that names the file."""
+    try:
+        yield
+    except OSError as error:
+        raise InputError(f"Cannot read {name}: {error.strerror or error}.") from error
+
+
+def local_path(source: str | os.PathLike[str]) -> Path:
+    """The path of an existing local file or folder. URLs and GDAL's virtual paths are refused."""
+    name = os.fspath(source)
+    if _REMOTE.match(name):
+        raise InputError(
+            f"{name} is not a local file, and carfit never uses the network. "
+            "Download it and give its path."
+        )
+    path = Path(os.path.expanduser(name))  # noqa: PTH111 (Path's own fails on "~$book.xlsx")
+    with reading(name):
+        if name and path.exists():
+            return path
+        others = [other.name for other in path.parent.iterdir()] if path.parent.is_dir() else []
+    near = get_close_matches(path.name, others, n=1, cutoff=0.8)
+    advice = f"Did you mean {path.parent / near[0]}?" if near else "Check the path."
+    raise InputError(f"The file {name} does not exist. {advice}")
+
+
+def checksum(path: Path, name: str) -> InputFile:
+    """The record of a file that another library reads."""
+    with reading(name), path.open("rb") as stream:
+        return InputFile(name, hashlib.file_digest(stream, "sha256").hexdigest())
+
+
+def read_bytes(source: str | os.PathLike[str]) -> tuple[bytes, InputFile]:
+    """The content of a local file, or of stdin for "-", and its record."""
+    name = os.fspath(source)
+    most = limits.MAX_TEXT_BYTES
+    too_large = LimitError(
+        f"{display_name(name)} is larger than {most / 2**30:g} GiB, which is carfit's limit. "
+        "Keep only the rows and columns that you need."
+    )
+    with reading(display_name(name)):
+        if name == "-":
+            if sys.stdin is None or sys.stdin.isatty():
+                raise InputError("Nothing is piped to standard input. Pipe a table in, or name it.")
+            raw = sys.stdin.buffer.read(most + 1)
+        else:
+            path = local_path(name)
+            if path.stat().st_size > most:
+                raise too_large
+            with path.open("rb") as stream:
+                raw = stream.read(most + 1)
+    if len(raw) > most:
+        raise too_large
+    return raw, InputFile(name, hashlib.sha256(raw).hexdigest())
+
+
+def display_name(name: str) -> str:
+    """How a message names a file."""
+    return "standard input" if name == "-" else name

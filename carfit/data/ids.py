@@ -1,0 +1,83 @@
+"""Identifiers: their text, and matching those of two files."""
+
+import re
+import unicodedata
+from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from carfit.errors import InputError
+from carfit.notes import some
+
+# 1001, 01001, '01001 and 1001.0. "1.000" is left alone: it may be a thousand.
+_WHOLE = re.compile(r"(?![0-9]{1,3}\.000$)'?([0-9]+)(?:\.0+)?")
+
+
+def to_ids(values: Iterable[Any]) -> NDArray[np.object_]:
+    """Values as trimmed text: 1001.0 gives "1001", and a missing value gives ""."""
+    cells = values.tolist() if isinstance(values, pd.Series | np.ndarray) else values
+    return np.array(
+        [cell.strip() if type(cell) is str else _text(cell) for cell in cells], dtype=object
+    )
+
+
+def _text(value: Any) -> str:
+    if value is None or value is pd.NA or value is pd.NaT:
+        return ""
+    if isinstance(value, float | np.floating):
+        if np.isnan(value):
+            return ""
+        return str(int(value)) if float(value).is_integer() else str(value)
+    return str(value).strip()
+
+
+def canonical(key: str) -> str:
+    """What is left of an id without letter case, spare spaces, leading zeros and a final ".0"."""
+    if not key.isascii():
+        key = unicodedata.normalize("NFKC", key).replace("\u200b", "").replace("’", "'")
+    key = " ".join(key.casefold().split())
+    whole = _WHOLE.fullmatch(key)
+    return whole[1].lstrip("0") or "0" if whole else key
+
+
+def match_ids(ids: Iterable[Any], keys: Iterable[Any], source: str = "") -> NDArray[np.intp]:
+    """For each key its position in `ids`, or -1. Keys may repeat; ids other than "" may not.
+
+    The exact spelling wins, then the `canonical` one. A key that could be either of two ids is
+    an error, which names `source` as the file of the keys.
+    """
+    ours = to_ids(ids)
+    codes, distinct = pd.factorize(to_ids(keys))
+    exact = dict(zip(ours, range(len(ours)), strict=True))
+    exact.pop("", None)
+    found = np.array([exact.get(key, -1) for key in distinct], dtype=np.intp)
+    rest = np.flatnonzero((found < 0) & (distinct != ""))
+    if len(rest):
+        forms = [canonical(key) for key in ours]
+        loose = dict(zip(forms, range(len(ours)), strict=True))
+        shared = {form for row, form in enumerate(forms) if loose[form] != row}
+        for row in rest:
+            form = canonical(distinct[row])
+            if form and form in shared:
+                rivals = [key for key, other in zip(ours, forms, strict=True) if other == form]
+                raise InputError(
+                    f"The id {distinct[row]} in {source or 'the file'} could be any of the map's "
+                    f"{some(rivals)}. Spell it exactly as the map does."
+                )
+            found[row] = loose.get(form, -1) if form else -1
+    return found[codes]
+
+
+def repeated(ids: NDArray[np.object_]) -> list[str]:
+    """The ids, other than "", that occur more than once."""
+    again = ids[pd.Index(ids, dtype=object).duplicated()]
+    return [key for key in dict.fromkeys(again) if key]
+
+
+def identifies(ids: NDArray[np.object_]) -> bool:
+    """Whether every row has an id of its own."""
+    distinct = set(ids)
+    return len(distinct) == len(ids) and "" not in distinct

@@ -1,0 +1,160 @@
+"""Finding the table among a file's rows: below any title, and above any notes."""
+
+import re
+from collections import Counter
+from collections.abc import Collection
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from carfit.data.columns import distinct_names, fold
+from carfit.data.ids import to_ids
+from carfit.data.notation import is_withheld, read_number
+from carfit.errors import InputError
+from carfit.notes import Notes, count, some
+
+Row = list[Any]
+
+_SAMPLE_ROWS = 300
+_NOTE = re.compile(r"[#*†(\[]|(?:notes?|sources?|footnotes?)\b|.*:(?: |$)|(?:\S+ ){5}", re.I)
+
+
+def to_frame(
+    rows: list[Row], name: str, wanted: Collection[str], notes: Notes, *, delimited: bool
+) -> pd.DataFrame:
+    """The table in `rows`, with trimmed cells and "" for a blank.
+
+    `wanted` are column names that the user gave, which help to find the header. In a `delimited`
+    file, a row of the wrong length has slipped.
+    """
+    lines = [i for i, row in enumerate(rows) if any(map(_filled, row))]
+    if len(lines) < 2:
+        raise InputError(f"{name} holds no table. It needs a row of column names, then the data.")
+    sample = [_trim(rows[i]) for i in lines[:_SAMPLE_ROWS]]
+    numeric = _numeric_positions(sample)
+    top = _header(sample, numeric, {fold(column) for column in wanted})
+    header = sample[top]
+    end = _end(rows, lines, top, numeric)
+    body = [i for i in lines[top + 1 : end] if not _is_aside(rows[i], rows[lines[top]])]
+    if not body:
+        raise InputError(f"{name} has no rows of data below its column names, {some(header)}.")
+    above, below = top, len(lines) - top - 1 - len(body)
+    if above or below:
+        notes.remark(
+            f"The column names of {name} are in row {lines[top] + 1:,}. Skipped "
+            f"{count(above + below, 'row')} of titles or notes."
+        )
+    if delimited:
+        _check_lengths(rows, body, len(header), name, notes)
+    width = max(len(header), max(len(rows[i]) for i in body))
+    cells = np.full((len(body), width), "", dtype=object)
+    for target, i in enumerate(body):
+        cells[target, : len(rows[i])] = rows[i]
+    titles = [*to_ids(header), *[""] * (width - len(header))]
+    columns = {}
+    for position, column in enumerate(distinct_names(titles)):
+        values = _trim(cells[:, position].tolist())
+        if titles[position] or any(map(_filled, values)):
+            columns[column] = pd.Series(values, dtype=object)
+    return pd.DataFrame(columns)
+
+
+def _trim(row: Row) -> Row:
+    return [cell.strip() if type(cell) is str else cell for cell in row]
+
+
+def _filled(cell: Any) -> bool:
+    return type(cell) is not str or bool(cell.strip())
+
+
+def _is_number(cell: Any) -> bool:
+    return not isinstance(cell, str) or read_number(cell) is not None
+
+
+def _numeric_positions(sample: list[Row]) -> set[int]:
+    """The positions at which most rows have a number, or a mark in place of one."""
+    votes: Counter[int] = Counter()
+    for row in sample:
+        if sum(map(_filled, row)) > 1:
+            for position, cell in enumerate(row):
+                if _is_number(cell):
+                    votes[position] += 1
+                elif not is_withheld(cell):
+                    votes[position] -= 1
+    return {position for position, vote in votes.items() if vote > 0}
+
+
+def _header(sample: list[Row], numeric: set[int], wanted: set[str]) -> int:
+    """The row that names the columns: the widest above the data, unless `wanted` knows better."""
+    widths = [sum(map(_filled, row)) for row in sample]
+    usual = max(Counter(w for w in widths if w > 1).items(), key=lambda p: p[::-1], default=(1,))[0]
+    wide = [i for i, width in enumerate(widths[:-1]) if width > usual / 2] or [0]
+
+    def is_data(row: Row) -> bool:
+        cells = [row[position] for position in numeric if position < len(row)]
+        words = [cell for cell in cells if not _is_number(cell) and not is_withheld(cell)]
+        return sum(map(_is_number, cells)) > len(words)
+
+    start = next((i for i in wide if is_data(sample[i])), wide[0])
+    hits = {i: len(wanted & set(map(fold, to_ids(sample[i])))) for i in wide}
+    above = [i for i in wide if i < start or hits[i]] or [start]
+
+    def merit(i: int) -> tuple[int, int, int, int]:
+        words = sum(_filled(c) and not _is_number(c) and not is_withheld(c) for c in sample[i])
+        return hits[i], widths[i], words, i if i < start else -i
+
+    return max(above, key=merit)
+
+
+def _end(rows: list[Row], lines: list[int], top: int, numeric: set[int]) -> int:
+    """The position in `lines` at which the notes below the data begin."""
+    width = len(rows[lines[top]])
+    if sum(map(_filled, rows[lines[top]])) < 2:
+        return len(lines)
+    end = len(lines)
+    for position in range(len(lines) - 1, top, -1):
+        row = _trim(rows[lines[position]])
+        cells = [cell for cell in row if _filled(cell)]
+        if _is_number(cells[0]) or (
+            len(cells) > 1 and len(row) >= width and _has_values(row, numeric)
+        ):
+            break
+        apart = lines[position] - lines[position - 1] > 1
+        misplaced = row.index(cells[0]) in numeric and len(cells) == 1
+        if _NOTE.match(cells[0]) or cells[0].startswith("--") or misplaced:
+            end = position
+        elif len(cells) > 1 and _has_values(row, numeric):
+            break
+        elif apart and len(cells) == 1 and " " in cells[0]:
+            end = position
+    return end
+
+
+def _has_values(row: Row, numeric: set[int]) -> bool:
+    cells = [row[position] for position in numeric if position < len(row) and row[position] != ""]
+    return not numeric or any(_is_number(cell) or is_withheld(cell) for cell in cells)
+
+
+def _is_aside(row: Row, header: Row) -> bool:
+    """Whether a row among the data is a comment, or the header once more."""
+    return row == header or (len(row) < len(header) and str(row[0]).startswith("# "))
+
+
+def _check_lengths(rows: list[Row], body: list[int], width: int, name: str, notes: Notes) -> None:
+    lengths = Counter(len(rows[i]) for i in body)
+    if set(lengths) == {width}:
+        return
+    for i in body:
+        if any(map(_filled, rows[i][width:])):
+            raise InputError(
+                f"Row {i + 1:,} of {name} has {len(rows[i])} cells, but there are "
+                f"{count(width, 'column name')}. Name every column, and put quotation marks "
+                "round any value that holds the separator."
+            )
+    usual = lengths.most_common(1)[0][0]
+    if odd := [i + 1 for i in body if len(rows[i]) not in (width, max(usual, width))]:
+        notes.warn(
+            f"{name} has {count(len(odd), 'row')} with more or fewer cells than column names "
+            f"(row {some(odd)}). Cells were read from the left: check that none has slipped."
+        )

@@ -1,0 +1,30 @@
+"""The sizes past which carfit refuses an input. docs/inputs.md states them."""
+
+from carfit.errors import LimitError
+
+MAX_AREAS = 2_000_000
+MAX_COEFFICIENTS = 250  # columns of the design matrix, less the intercept
+MAX_LEVELS = 100  # of one text covariate
+MAX_TEXT_BYTES = 2**30  # a table or a graph file
+MAX_UNPACKED_BYTES = 8 * 2**30  # a zip
+MAX_ZIP_MEMBERS = 10_000
+MAX_SHEET_CELLS = 50_000_000
+MAX_FORMULA_LENGTH = 10_000
+
+
+def check_areas(number: int, source: str) -> None:
+    """Refuse a map with too many areas."""
+    if number > MAX_AREAS:
+        raise LimitError(
+            f"{source} has {number:,} areas, and carfit takes at most {MAX_AREAS:,}. "
+            "Fit it region by region, or merge areas."
+        )
+
+
+def check_coefficients(number: int) -> None:
+    """Refuse a design matrix with too many columns."""
+    if number > MAX_COEFFICIENTS:
+        raise LimitError(
+            f"The covariates need more than {MAX_COEFFICIENTS} coefficients, which is carfit's "
+            "limit. Use fewer covariates, levels or interactions."
+        )

@@ -1,0 +1,83 @@
+"""How people write numbers, and what they write in place of one."""
+
+import re
+from collections.abc import Iterable
+from typing import NamedTuple
+
+_MISSING_WORDS = {
+    *("", "na", "n/a", "n.a.", "nan", "null", "<na>", "missing", "#n/a", "(x)"),
+    *("suppressed", "unreliable", "not applicable", "not available"),
+}
+_AMOUNT = r"[0-9][0-9.,]*%?"
+_CENSORED = re.compile(
+    rf"(?:[<>≤≥]=?|less than|fewer than|under) ?{_AMOUNT}"
+    rf"|[0-9]{{1,3}} ?(?:[-–]|to) ?{_AMOUNT}"
+    rf"|{_AMOUNT} ?(?:\+|[*†‡]+|\([a-z ]+\)|or (?:less|fewer|more))"
+)
+_DRESSED = re.compile(r"'?([-+]?) ?[$€£¥]? ?([-+]?)([0-9.,][0-9.,' ]*?)(e[-+]?[0-9]+)? ?([%$€£]?)")
+_PLAIN_SPELLING = str.maketrans("−–’\xa0\u202f\u2009", "--'   ")
+
+
+def _grammar(decimal: str, group: str) -> re.Pattern[str]:
+    thousands = rf"[1-9][0-9]{{0,2}}(?:[{group}' ][0-9]{{3}})+"
+    lakhs = rf"[1-9][0-9]?(?:{group}[0-9]{{2}})+{group}[0-9]{{3}}"
+    return re.compile(rf"(?:[0-9]+|{thousands}|{lakhs})(?:{decimal}[0-9]*)?|{decimal}[0-9]+")
+
+
+_WITH_POINT = _grammar(r"\.", ",")
+_WITH_COMMA = _grammar(",", r"\.")
+_FROM_POINT = str.maketrans("", "", ",' ")
+_FROM_COMMA = str.maketrans(",", ".", ".' ")
+
+
+class Reading(NamedTuple):
+    """A cell in plain notation if its decimal mark is a point, and if it is a comma."""
+
+    point: str | None
+    comma: str | None
+    percent: bool
+
+    @property
+    def ambiguous(self) -> bool:
+        """Whether the value depends on the decimal mark, as that of 1,234 does."""
+        return None not in (self.point, self.comma) and self.point != self.comma
+
+    def plain(self, mark: str | None) -> str:
+        """The plain notation under the given mark, or under the only one that fits."""
+        return (self.comma if mark == "," else self.point) or self.point or self.comma or ""
+
+
+def read_number(cell: str) -> Reading | None:
+    """The ways to read a cell as a number; None if it is no number."""
+    found = len(cell) < 400 and _DRESSED.fullmatch(cell.translate(_PLAIN_SPELLING).lower())
+    if not found or (found[1] and found[2]):
+        return None
+    sign, digits, exponent = found[1] + found[2], found[3], found[4] or ""
+    point, comma = (
+        sign + digits.translate(table) + exponent if grammar.fullmatch(digits) else None
+        for grammar, table in ((_WITH_POINT, _FROM_POINT), (_WITH_COMMA, _FROM_COMMA))
+    )
+    if exponent and point and comma:  # nobody groups the digits before an exponent
+        point, comma = (
+            (None, comma) if "," in digits else (point, comma if point == comma else None)
+        )
+    return Reading(point, comma, found[5] == "%") if point or comma else None
+
+
+def decimal_marks(readings: Iterable[Reading | None]) -> set[str]:
+    """The decimal marks that some of the cells prove."""
+    return {
+        "." if reading.point else ","
+        for reading in readings
+        if reading and not (reading.point and reading.comma)
+    }
+
+
+def is_gap(cell: str) -> bool:
+    """Whether a cell says that there is no value: blank, NA, Suppressed, * and the like."""
+    return cell.casefold() in _MISSING_WORDS or not cell.strip("*.-–—…:?†‡ ")
+
+
+def is_withheld(cell: str) -> bool:
+    """Whether a cell is a gap, or a bound or flagged value such as <5, 1-9 or 12 (Unreliable)."""
+    return is_gap(cell) or (len(cell) < 60 and bool(_CENSORED.fullmatch(cell.casefold())))

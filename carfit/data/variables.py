@@ -1,0 +1,106 @@
+"""The columns of the areas as numbers or categories, with errors that name the areas."""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from carfit.data import limits
+from carfit.data.columns import find_column, fold
+from carfit.data.ids import to_ids
+from carfit.data.notation import is_gap
+from carfit.data.numbers import is_numeric, to_numbers
+from carfit.data.types import Areas
+from carfit.errors import InputError, LimitError
+from carfit.notes import Notes, count, some
+
+Array = NDArray[np.float64]
+Mask = NDArray[np.bool_]
+Values = Array | pd.Categorical
+
+
+@dataclass
+class Variables:
+    """Reads each column once, so that what is said about it is said once."""
+
+    areas: Areas
+    notes: Notes
+    source: str  # the map, and the table if there is one
+    command: str  # the start of a command that reads them, for examples
+    _numbers: dict[str, Array] = field(default_factory=dict)
+
+    def find(self, name: str, flag: str) -> str:
+        """The data's spelling of a column."""
+        return find_column(self.areas.attributes, name, self.source, flag)
+
+    def numbers(self, column: str, *, whole: bool = False) -> Array:
+        """A column as numbers."""
+        if column not in self._numbers:
+            self._numbers[column] = to_numbers(
+                self.areas.attributes, column, self.notes, source=self.source, whole=whole
+            )
+        return self._numbers[column].copy()
+
+    def is_text(self, column: str) -> bool:
+        """Whether a column holds categories and not numbers."""
+        series = self.areas.attributes[column]
+        return isinstance(series.dtype, pd.CategoricalDtype) or not is_numeric(series)
+
+    def categories(self, column: str, used: Mask, base: str | None = None) -> pd.Categorical:
+        """A column as the levels seen in the `used` areas, the baseline first."""
+        series = self.areas.attributes[column]
+        labels = to_ids(series)
+        order = None
+        if isinstance(series.dtype, pd.CategoricalDtype):
+            order = list(dict.fromkeys(to_ids(series.cat.categories)))
+        return self.levels(labels, column, used, base, order)
+
+    def levels(
+        self,
+        labels: NDArray[np.object_],
+        name: str,
+        used: Mask,
+        base: str | None = None,
+        order: list[str] | None = None,
+    ) -> pd.Categorical:
+        """Labels as categories: in the given `order`, else by value, else alphabetically."""
+        seen = {label for label in set(labels[used]) if not is_gap(label)}
+        if len(seen) > limits.MAX_LEVELS:
+            raise LimitError(
+                f"The covariate {name} is text with {len(seen):,} different values, such as "
+                f"{some(sorted(seen)[:3])}, and carfit takes at most {limits.MAX_LEVELS} levels. "
+                "Group them, or choose a numeric column."
+            )
+        levels = [label for label in order or sorted(seen, key=_natural) if label in seen]
+        if len(set(map(fold, levels))) < len(levels):
+            self.notes.warn(
+                f"Some levels of {name} differ only in letter case or spaces, and are kept "
+                f"apart: {some(levels, 12)}."
+            )
+        if base is not None:
+            if base not in seen:
+                raise InputError(
+                    f"{name} has no level {base!r} where there is a response. "
+                    f"Its levels are {some(levels, 12)}."
+                )
+            levels.sort(key=lambda label: label != base)
+        index = pd.Index(levels, dtype=object)
+        return pd.Categorical.from_codes(index.get_indexer(labels), categories=index)
+
+    def listed(self, rows: Mask) -> str:
+        """Count and name some areas, for a message."""
+        return f"{count(int(rows.sum()), 'area')}: {some(self.areas.labels(rows))}"
+
+    def refuse(self, rows: Mask, problem: str, way_out: str) -> None:
+        """Raise an error that names the given areas, if there are any."""
+        if rows.any():
+            raise InputError(f"{problem} in {self.listed(rows)}. {way_out}")
+
+
+def _natural(label: str) -> tuple[float, str, str]:
+    try:
+        value = float(label)
+    except ValueError:
+        value = np.inf
+    return value if np.isfinite(value) else np.inf, label.casefold(), label
