@@ -112,7 +112,8 @@ def _draw(
     result: Result, kind: str, folder: Path, map_format: str, notes: Notes, scales: Scales | None
 ) -> None:
     from carfit.output import plots, report
-    from carfit.output.maps import Atlas, layers_of, write_maps
+    from carfit.output.maps import Atlas, layers_of
+    from carfit.output.maps.draw import write_maps
 
     atlas = None
     if not isinstance(result, SelectResult) and has_geometry(result.regions):

@@ -22,9 +22,9 @@ _QUOTED = re.compile(r'[,"\r\n]')
 _FIXED_DATE = "2000-01-01T00:00:00.000Z"
 
 
-def csv_text(frame: pd.DataFrame) -> str:
+def csv_text(frame: pd.DataFrame, *, header: bool = True) -> str:
     """The frame as CSV. A named index is written, and geometry is not."""
-    return "".join(csv_chunks(frame))
+    return "".join(csv_chunks(frame, header=header))
 
 
 def write_csv(frame: pd.DataFrame, path: Path) -> None:

@@ -1,0 +1,139 @@
+"""The areas as they lie on the page: projected once, with far-off parts moved into insets."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import geopandas as gpd
+import numpy as np
+import shapely
+from numpy.typing import NDArray
+from scipy.spatial import KDTree
+
+from carfit.output.maps.insets import Box, Inset, place_insets
+from carfit.output.maps.panels import Index, find_panels
+from carfit.output.maps.projection import Array, Surface
+
+Shapes = NDArray[np.object_]
+
+
+@dataclass(frozen=True, eq=False)
+class Atlas:
+    """A map laid out for drawing, with y upwards. Make one with `Atlas.of`.
+
+    Points and lines have become small discs and bands, so every part is a polygon.
+    """
+
+    size: int  # input areas, drawn or not
+    parts: Shapes  # polygons, anticlockwise with clockwise holes, in input order
+    owners: Index  # the input row of each part
+    frames: tuple[Box, ...]  # of the insets
+    bounds: Box  # of everything
+    projection: str | None  # for a caption
+    metres: float | None  # per unit of the main map, where a scale bar is valid
+
+    @classmethod
+    def of(cls, geometry: gpd.GeoSeries) -> "Atlas | None":
+        """Lay out a map; None if it has nothing to draw."""
+        parts, owners = _simple_parts(geometry.to_numpy())
+        if not len(parts):
+            return None
+        xy, part_of = shapely.get_coordinates(parts, return_index=True)
+        starts = np.searchsorted(part_of, np.arange(len(parts) + 1))
+        surface = Surface(xy, geometry.crs)
+        weights = 1 / np.bincount(owners)[owners]
+        if (shapely.get_dimensions(parts) == 2).all():  # an area counts where most of it lies
+            land = shapely.area(parts) + np.finfo(float).tiny
+            weights = land / np.bincount(owners, land)[owners]
+        panel = find_panels(surface, starts, weights)
+
+        page = np.empty_like(xy)
+        rows = [np.flatnonzero(panel[part_of] == k) for k in range(panel.max() + 1)]
+        if surface.is_world(rows[0]):
+            surface.unwrap(starts)
+        main = surface.flatten(rows[0])
+        page[rows[0]] = main.xy
+        frames: list[Box] = []
+        if len(rows) > 1:
+            share = np.bincount(panel, weights) / weights[panel == 0].sum()
+            insets = [
+                Inset(surface.flatten(own, inset=True).xy, part, surface.bearing(rows[0], own))
+                for own, part in zip(rows[1:], share[1:], strict=True)
+            ]
+            placed, frames = place_insets(_outline(main.xy, part_of[rows[0]]), insets)
+            page[np.concatenate(rows[1:])] = np.vstack(placed)
+
+        parts = _as_polygons(shapely.set_coordinates(parts.copy(), page), page)
+        boxes = np.vstack([shapely.total_bounds(parts), *frames])
+        (left, bottom), (right, top) = boxes[:, :2].min(axis=0), boxes[:, 2:].max(axis=0)
+        return cls(
+            size=len(geometry),
+            parts=shapely.orient_polygons(parts),
+            owners=owners,
+            frames=tuple(frames),
+            bounds=(float(left), float(bottom), float(right), float(top)),
+            projection=main.name,
+            metres=main.metres,
+        )
+
+    @cached_property
+    def shapes(self) -> Shapes:
+        """A MultiPolygon for each input area; None for one without geometry."""
+        empty = np.full(self.size, None, dtype=object)
+        return shapely.multipolygons(self.parts, indices=self.owners, out=empty)
+
+    @cached_property
+    def drawn(self) -> NDArray[np.bool_]:
+        """Which input areas appear on the map."""
+        return np.bincount(self.owners, minlength=self.size) > 0
+
+    @cached_property
+    def typical_width(self) -> float:
+        """The width of one of the smaller areas, as a share of the map's longer side."""
+        land = np.bincount(self.owners, shapely.area(self.parts), self.size)[self.drawn]
+        left, bottom, right, top = self.bounds
+        return float(np.sqrt(np.quantile(land, 0.3)) / max(right - left, top - bottom))
+
+
+def _simple_parts(shapes: Shapes) -> tuple[Shapes, Index]:
+    """Single polygons, lines and points with their rows; of an area, only its highest kind."""
+    owners = np.arange(len(shapes))
+    while True:
+        shapes, source = shapely.get_parts(shapes, return_index=True)
+        owners = owners[source]
+        if (shapely.get_type_id(shapes) <= shapely.GeometryType.POLYGON).all():
+            break
+    xy, part_of = shapely.get_coordinates(shapes, return_index=True)
+    usable = ~shapely.is_empty(shapes)
+    usable[part_of[~np.isfinite(xy).all(axis=1)]] = False
+    shapes, owners = shapes[usable], owners[usable]
+    kind = shapely.get_dimensions(shapes)
+    highest = np.zeros(owners.max(initial=0) + 1, dtype=kind.dtype)
+    np.maximum.at(highest, owners, kind)
+    return shapes[kind == highest[owners]], owners[kind == highest[owners]]
+
+
+def _outline(xy: Array, part_of: Index) -> Array:
+    """The vertices, and more points along the long edges between them."""
+    step = 0.01 * np.ptp(xy, axis=0).max()
+    edges = np.diff(xy, axis=0)
+    long = np.flatnonzero((np.abs(edges).max(axis=1) > step) & (part_of[1:] == part_of[:-1]))
+    between = xy[long] + np.linspace(0, 1, 50)[:, None, None] * edges[long]
+    return np.vstack([xy, between.reshape(-1, 2)])
+
+
+def _as_polygons(parts: Shapes, page: Array) -> Shapes:
+    """Give points, lines and collapsed polygons a width that can be seen."""
+    side = np.ptp(page, axis=0).max() or 1.0
+    kind = shapely.get_dimensions(parts)
+    if (points := kind == 0).any():
+        xy = shapely.get_coordinates(parts[points])
+        spacing = np.median(KDTree(xy).query(xy, k=2)[0][:, 1])
+        radius = np.clip(0.5 * spacing, 0.0015 * side, 0.018 * side)
+        parts[points] = shapely.buffer(parts[points], radius, quad_segs=5)
+    if np.ptp(page, axis=0).min() == 0:
+        kind[~points] = 1
+    if (lines := kind == 1).any():
+        xy, line_of = shapely.get_coordinates(parts[lines], return_index=True)
+        bands = shapely.buffer(shapely.linestrings(xy, indices=line_of), 0.003 * side, quad_segs=2)
+        parts[lines] = shapely.get_geometry(bands, 0)
+    return parts

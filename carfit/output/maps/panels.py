@@ -1,0 +1,118 @@
+"""Find the parts of a map that lie so far off that they are better drawn as insets."""
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy import sparse
+from scipy.sparse.csgraph import connected_components
+from scipy.spatial import KDTree
+
+from carfit.output.maps.projection import Array, Surface
+
+Index = NDArray[np.intp]
+
+_MOST_VERTICES = 200_000
+_MOST_INSETS = 8
+_MOST_GROUPS = 60  # a map in more groups than this is a scatter, with no mainland
+_GAP = 0.12  # of the core's size: parts nearer than this form a group
+_NEAR = 0.1  # of the mainland's size: a group nearer than this stays in place
+_HARMLESS = 1.1  # so does one that enlarges the map by less than this
+_WORTHWHILE = 1.35  # insets must let the mainland be drawn this much larger
+_MINORITY = 0.2  # and hold at most this share of the areas,
+_SMUDGE = 8  # unless the whole map is this many times the size of its largest group
+
+
+def find_panels(surface: Surface, starts: Index, weights: Array) -> Index:
+    """The panel of each part: 0 for the main map, then the insets.
+
+    Part k has the vertices from `starts[k]` to `starts[k + 1]`, and counts as `weights[k]` areas.
+    """
+    in_place = np.zeros(len(weights), dtype=np.intp)
+    rows = np.union1d(starts[:-1], np.arange(0, starts[-1], 1 + starts[-1] // _MOST_VERTICES))
+    part = np.searchsorted(starts, rows, side="right") - 1
+    points = surface.positions(rows)
+    core = _core_size(points, (weights / np.bincount(part))[part])
+    if not 0 < core < np.inf:
+        return in_place
+    group, clouds = _groups(points, part, _GAP * core)
+    if not 1 < len(clouds) <= _MOST_GROUPS:
+        return in_place
+    share = np.bincount(group, weights) / weights.sum()
+    trees = [KDTree(cloud) for cloud in clouds]
+    gaps = np.array([[tree.query(cloud)[0].min() for cloud in clouds] for tree in trees])
+
+    sizes = np.array([_size(cloud) for cloud in clouds])
+    main = _mainland(clouds, gaps, int(share.argmax()))
+    size = _size(np.vstack([clouds[k] for k in np.flatnonzero(main)]))
+    whole = _size(np.vstack(clouds))
+    minor = share[~main].sum() <= _MINORITY and sizes[~main].max(initial=0) <= size
+    smudge = whole > _SMUDGE * max(size, sizes.max()) and share.max() > 1 / (_MOST_INSETS + 1)
+    if whole < _WORTHWHILE * size or surface.is_world(rows[main[group[part]]]):
+        return in_place
+    return _insets(gaps, main, size)[group] if minor or (smudge and size > 0) else in_place
+
+
+def _core_size(points: Array, weights: Array) -> float:
+    """The size of the box that holds most of the areas."""
+    ends = np.quantile(points, [0.1, 0.9], axis=0, weights=weights, method="inverted_cdf")
+    return float(np.linalg.norm(ends[1] - ends[0]))
+
+
+def _size(points: Array) -> float:
+    """The longest extent, nearly: that between the ends of the points' main directions."""
+    centred = points - points.mean(axis=0)
+    along = centred @ np.linalg.eigh(centred.T @ centred)[1]
+    return float(np.ptp(along, axis=0).max())
+
+
+def _groups(points: Array, part: Index, gap: float) -> tuple[Index, list[Array]]:
+    """Chain parts within `gap` of each other. Gives each part's group, and each group's outline."""
+    cell = np.floor((points - points.min(axis=0)) / (gap / 4))
+    order = np.lexsort(cell.T)
+    fresh = np.r_[True, np.diff(cell[order], axis=0).any(axis=1)]
+    cell_of = np.empty(len(points), dtype=np.intp)
+    cell_of[order] = np.cumsum(fresh) - 1
+    kept = points[order[fresh]]
+    near = KDTree(kept).query_pairs(gap, output_type="ndarray")
+    same = np.flatnonzero(part[1:] == part[:-1])
+    ends = np.r_[near[:, 0], cell_of[same]], np.r_[near[:, 1], cell_of[same + 1]]
+    links = sparse.coo_array((np.ones(len(ends[0])), ends), shape=(len(kept),) * 2)
+    number, label = connected_components(links, directed=False)
+    group = np.empty(part[-1] + 1, dtype=np.intp)
+    group[part] = label[cell_of]
+    return group, [kept[label == k] for k in range(number)]
+
+
+def _mainland(clouds: list[Array], gaps: Array, first: int) -> NDArray[np.bool_]:
+    """Grow the main map from one group, by those that are near it or cost it little room."""
+    main = np.arange(len(clouds)) == first
+    points = clouds[first]
+    while True:
+        size, away = _size(points), gaps[main].min(axis=0)
+        for k in sorted(np.flatnonzero(~main), key=lambda k: away[k]):
+            joined = np.vstack([points, clouds[k]])
+            if away[k] < _NEAR * size or _cost(points, joined) < _HARMLESS:
+                main[k], points = True, joined
+                break
+        else:
+            return main
+
+
+def _cost(points: Array, joined: Array) -> float:
+    """By how much the frame of some points must grow, either way, to take in the others."""
+    centred = points - points.mean(axis=0)
+    axes = np.linalg.eigh(centred.T @ centred)[1][:, -2:]
+    before, after = np.ptp(points @ axes, axis=0), np.ptp(joined @ axes, axis=0)
+    far_side = _size(joined) / max(before.max(), 1e-300)
+    return max(float((after / np.maximum(before, 1e-300)).max()), far_side)
+
+
+def _insets(gaps: Array, main: NDArray[np.bool_], size: float) -> Index:
+    """Give each group a panel. Groups much nearer to each other than to the mainland share one."""
+    away = gaps[main].min(axis=0)
+    panel = np.where(main, 0, np.arange(1, len(main) + 1))
+    pairs = [(a, b) for a in np.flatnonzero(~main) for b in np.flatnonzero(~main) if a < b]
+    for a, b in sorted(pairs, key=lambda pair: gaps[pair]):
+        close = gaps[a, b] < min(0.25 * away[a], 0.25 * away[b], 0.6 * size)
+        if close or len(set(panel)) > _MOST_INSETS + 1:
+            panel[panel == panel[b]] = panel[a]
+    return np.unique(panel, return_inverse=True)[1]

@@ -1,0 +1,127 @@
+"""The sheet around a map: title above, legend and caption below, so that nothing covers it."""
+
+import math
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.collections import PolyCollection
+from matplotlib.figure import Figure
+from matplotlib.font_manager import FontProperties
+from matplotlib.lines import Line2D
+from matplotlib.patches import Polygon, Rectangle
+from matplotlib.textpath import text_to_path
+
+from carfit.output.maps.legend import Legend
+from carfit.output.palette import INK, MUTED
+from carfit.output.style import label
+
+# In points.
+MARGIN = 12.0
+_BAR_WIDTH = 210.0
+_BAR_HEIGHT = 9.0
+_ROW = 15.0
+_LEADING = 1.3
+
+
+class Sheet:
+    """A figure filled from the top down. Its axes count points from the top left corner."""
+
+    def __init__(self, figure: Figure, width: float) -> None:
+        self.figure, self.width, self.y = figure, width, MARGIN
+        self.axes: Axes = figure.add_axes((0, 0, 1, 1), frameon=False)
+        self.axes.set_axis_off()
+
+    def finish(self) -> None:
+        """Cut the sheet to its content, at whole pixels."""
+        dpi = self.figure.dpi
+        width, height = (math.ceil(n * dpi / 72) / dpi for n in (self.width, self.y + MARGIN))
+        self.figure.set_size_inches(width + 1e-9, height + 1e-9)
+        self.axes.set(xlim=(0, 72 * width), ylim=(72 * height, 0))
+
+    def paragraph(self, text: str, size: float, colour: str = INK, weight: str = "normal") -> None:
+        """Add text, on as many lines as it needs."""
+        lines: list[str] = []
+        for word in label(text, 240).split():
+            joined = f"{lines[-1]} {word}" if lines else ""
+            if joined and _width(joined, size, weight) <= self.width - 2 * MARGIN:
+                lines[-1] = joined
+            else:
+                lines.append(_cut(word, size, self.width - 2 * MARGIN, weight))
+        for line in lines:
+            self._text(MARGIN, self.y + size, line, size, color=colour, weight=weight)
+            self.y += _LEADING * size
+
+    def legend(self, legend: Legend) -> None:
+        """Add the colour bar, and the swatches beside it or in rows."""
+        x = MARGIN
+        if legend.ramp:
+            x = self._bar(legend) + 24
+        for colour, text in legend.swatches:
+            name, _, total = text.rpartition(" (")
+            text = f"{label(name, 40)} ({total}" if name else text
+            width = _BAR_HEIGHT + 8 + _width(text, 8.5)
+            if x > MARGIN and x + width > self.width - MARGIN and not legend.ramp:
+                x, self.y = MARGIN, self.y + _ROW
+            size = (_BAR_HEIGHT + 3, _BAR_HEIGHT)
+            self.axes.add_artist(Rectangle((x, self.y), *size, fc=colour, ec=MUTED, lw=0.4))
+            self._text(x + size[0] + 4, self.y + 7.6, text, 8.5)
+            x += width + 13
+        self.y += _BAR_HEIGHT + (14 if legend.ramp else 2)
+
+    def scale_bar(self, metres_per_point: float, most: float) -> None:
+        """Add a bar of a round length, at most `most` points, at the right of the next line."""
+        power = 10 ** math.floor(math.log10(most * metres_per_point))
+        metres = max(m * power for m in (1, 2, 5) if m * power <= most * metres_per_point)
+        right, y = self.width - MARGIN, self.y + 6.5
+        left = right - metres / metres_per_point
+        ends = Line2D([left, left, right, right], [y - 3, y, y, y - 3], color=MUTED, lw=0.6)
+        self.axes.add_artist(ends)
+        text = f"{metres / 1000:,g} km" if metres >= 1000 else f"{metres:g} m"
+        self._text(left - 4, y + 0.5, text, 7, color=MUTED, ha="right")
+
+    def caption(self, text: str, spare: float) -> None:
+        """Add one small line, leaving `spare` points free at its right."""
+        text = _cut(label(text, 200), 7, self.width - 2 * MARGIN - spare)
+        self._text(MARGIN, self.y + 7, text, 7, color=MUTED)
+        self.y += 7
+
+    def _bar(self, legend: Legend) -> float:
+        """Draw the bar under its label, stay at its top edge, and give its right end."""
+        self._text(MARGIN, self.y + 8.5, _cut(label(legend.label, 90), 8.5, 300), 8.5)
+        self.y += 13
+        top, bottom, middle = self.y, self.y + _BAR_HEIGHT, self.y + _BAR_HEIGHT / 2
+        first, first_text = legend.ticks[0]
+        overhang = _width(first_text, 8) / 2 - first * _BAR_WIDTH
+        tips = _BAR_HEIGHT * np.array(legend.extends)
+        left = MARGIN + max(tips[0], overhang)
+        right = left + _BAR_WIDTH
+        # Each strip reaches to the right end, so that no viewer shows a seam between two.
+        starts = np.linspace(left, right, len(legend.ramp), endpoint=False)
+        shapes = [[(x, top), (right, top), (right, bottom), (x, bottom)] for x in starts]
+        before = [(left, bottom), (left - tips[0], middle), (left, top)]
+        after = [(right, top), (right + tips[1], middle), (right, bottom)]
+        colours = [*legend.ramp, legend.ramp[0], legend.ramp[-1]]
+        strips = PolyCollection([*shapes, before, after], fc=colours, lw=0, antialiaseds=False)
+        self.axes.add_collection(strips, autolim=False)
+        self.axes.add_artist(Polygon([*before, *after], fill=False, ec=MUTED, lw=0.4))
+        for place, text in legend.ticks:
+            x = left + place * _BAR_WIDTH
+            self.axes.add_artist(Line2D([x, x], [bottom, bottom + 2.5], color=MUTED, lw=0.5))
+            self._text(x, bottom + 11.5, text, 8, ha="center")
+        return right + tips[1]
+
+    def _text(self, x: float, baseline: float, text: str, size: float, **keywords: Any) -> None:
+        self.axes.text(x, baseline, text, size=size, **keywords)
+
+
+def _width(text: str, size: float, weight: Any = "normal") -> float:
+    font = FontProperties(size=size, weight=weight)
+    return text_to_path.get_text_width_height_descent(text, font, ismath=False)[0]
+
+
+def _cut(text: str, size: float, room: float, weight: str = "normal") -> str:
+    """Shorten text to fit a width."""
+    while len(text) > 2 and (width := _width(text, size, weight)) > room:
+        text = label(text, min(len(text) - 1, max(2, int(len(text) * room / width))))
+    return text
