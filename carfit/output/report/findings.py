@@ -1,0 +1,330 @@
+"""The findings, in a few sentences for a reader who is not a statistician."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from carfit.notes import count
+from carfit.output.report import rounding
+from carfit.output.report.rounding import chance, number, percent
+from carfit.output.report.tables import by_strength, model_name
+from carfit.output.report.words import baseline, coefficients, labels, listing
+from carfit.results import CompareResult, FitResult, SelectResult
+
+_MOST_SENTENCES = 3  # of covariates that get a sentence each
+
+
+@dataclass(frozen=True)
+class Finding:
+    """A short claim, and the sentences that qualify it."""
+
+    claim: str
+    detail: str = ""
+
+
+def fit_findings(result: FitResult) -> list[Finding]:
+    """What one fit says."""
+    first = _flags(result) if result.flags is not None else [_dependence(result)]
+    return [*first, _range(result), *_covariates(result), *_gaps(result)]
+
+
+def _flags(result: FitResult) -> list[Finding]:
+    high, low = (by_strength(result.regions, kind) for kind in ("high", "low"))
+    threshold = percent(result.setup.options.threshold)
+    if high.empty and low.empty:
+        return [
+            Finding(
+                "No area is flagged high or low.",
+                f"Nowhere is the probability above {threshold} that an area and its surroundings "
+                f"lie above, or below, {baseline(result)}. That does not show that all areas are "
+                "alike: the data may be too noisy to tell.",
+            )
+        ]
+    tally = Finding(
+        f"Of {count(result.setup.observed_areas, 'area')} with data, "
+        f"{_number_are(len(high))} flagged high and {_number_are(len(low))} flagged low.",
+        " ".join(
+            f"{'Flagged' if len(rows) <= 3 else 'Most clearly'} {kind}: "
+            f"{listing(labels(rows.head(3)))}."
+            for kind, rows in (("high", high), ("low", low))
+            if len(rows)
+        ),
+    )
+    meaning = (
+        f"An area is flagged when the probability is above {threshold} that its spatial effect, "
+        "the part of its value that it shares with its surroundings, is above zero (high) or "
+        f"below zero (low). Flagged areas thus lie in parts of the map that run above or below "
+        f"{baseline(result)}. A flag does not say that the area’s own raw value is high or low, "
+        "nor that the difference is large, nor what causes it."
+    )
+    wrong = result.diagnostics.expected_false_flags
+    if wrong is not None:
+        meaning += f" If the model holds, expect {false_flags(wrong, len(high) + len(low))}."
+    return [tally, Finding("A flag marks a regional pattern.", meaning)]
+
+
+def false_flags(expected: float, flags: int) -> str:
+    """How many flags are expected to be wrong: "about 3 of the 200 flags to be wrong"."""
+    if flags == 1:
+        return f"a chance of {chance(expected)} that the one flag is wrong"
+    amount = "fewer than one" if expected < 0.95 else f"about {expected:,.0f}"
+    return f"{amount} of the {flags:,} flags to be wrong"
+
+
+def _number_are(areas: int) -> str:
+    return "none is" if areas == 0 else "1 is" if areas == 1 else f"{areas:,} are"
+
+
+def _dependence(result: FitResult) -> Finding:
+    rho = result.parameters.iloc[-1]
+    estimate, interval = rounding.with_interval(rho["estimate"], rho["lower"], rho["upper"])
+    if rho["lower"] > 0:
+        claim = "Neighbouring areas resemble each other"
+    elif rho["upper"] < 0:
+        claim = "Neighbouring areas tend to differ from each other"
+    else:
+        claim = "There is no clear sign that neighbouring areas resemble each other"
+    if coefficients(result):
+        claim += ", once the covariates are allowed for"
+    detail = (
+        f"The dependence between neighbours, rho, is {estimate} "
+        f"({percent(result.setup.options.level)} interval {interval}), where 0 means none"
+    )
+    if result.rho_range:
+        least, most = map(number, result.rho_range)
+        detail += f" and this map allows {least} to {most}"
+    return Finding(f"{claim}.", f"{detail}. This model does not flag clusters.")
+
+
+def _range(result: FitResult) -> Finding:
+    setup = result.setup
+    raw, fitted = ("smr", "esmr_median") if setup.counts else ("y", "fitted_median")
+    regions = result.regions[result.regions["y"].notna()]
+    ends = regions.iloc[[regions[fitted].argmin(), regions[fitted].argmax()]]
+    lowest, highest = labels(ends)
+    least, most = _pair(*ends[fitted])
+    what = "SMR" if setup.counts else setup.response
+    what = f"The smoothed {what}" if setup.options.model == "icar" else f"The predicted {what}"
+    detail = "The raw values run from {} to {}. ".format(*_pair(*regions[raw].agg(["min", "max"])))
+    if setup.options.model == "icar":
+        detail += "Smoothing blends each area’s value with those around it, to damp chance swings."
+    else:
+        detail += "Each area’s value is predicted from the other areas, without its own."
+    if setup.counts:
+        detail += (
+            " The SMR (standardised ratio) is the observed count over the expected count: "
+            "1 is as expected, and 2 is twice that."
+        )
+    return Finding(f"{what} runs from {least} in {lowest} to {most} in {highest}.", detail)
+
+
+def _pair(least: float, most: float) -> list[str]:
+    return rounding.with_interval(least, least, most)[1].split(" to ")
+
+
+def _covariates(result: FitResult) -> list[Finding]:
+    table = result.parameters.loc[coefficients(result)]
+    level = percent(result.setup.options.level)
+    clear = table[(table["lower"] > 0) | (table["upper"] < 0)]
+    unclear = list(table.index.difference(clear.index, sort=False))
+    told = [name for name in clear.index if _stands_alone(result, name)]
+    told = told if len(told) <= _MOST_SENTENCES else []
+    findings = [_association(result, name) for name in told]
+    rest = clear.drop(told)
+    if len(rest):
+        sides = {"above": rest.index[rest["lower"] > 0], "below": rest.index[rest["upper"] < 0]}
+        findings.append(
+            Finding(
+                f"{count(len(rest), 'further coefficient' if told else 'coefficient')} clearly "
+                f"{'differs' if len(rest) == 1 else 'differ'} from zero.",
+                " ".join(
+                    f"The {level} interval lies {side} zero for {listing(list(found))}."
+                    for side, found in sides.items()
+                    if len(found)
+                )
+                + " These are associations between areas, not proof of a cause.",
+            )
+        )
+    if unclear:
+        findings.append(
+            Finding(
+                f"No clear association is seen for {listing(unclear)}.",
+                f"{'Its' if len(unclear) == 1 else 'Each'} {level} interval includes zero, so the "
+                "data leave the direction open.",
+            )
+        )
+    return findings
+
+
+def _stands_alone(result: FitResult, name: str) -> bool:
+    """Whether a coefficient is the whole slope of a numeric covariate, with no interaction."""
+    covariates = result.setup.covariates
+    if name not in covariates or not pd.api.types.is_numeric_dtype(covariates[name]):
+        return False
+    if result.setup.options.formula is None:
+        return True
+    others = [other for other in coefficients(result) if other != name]
+    return name.isidentifier() and not any(name in other for other in others)
+
+
+def _association(result: FitResult, name: str) -> Finding:
+    setup = result.setup
+    step = _round_step(setup.covariates[name][result.regions["y"].notna().to_numpy()])
+    change = step * result.parameters.loc[name, ["estimate", "lower", "upper"]].to_numpy(float)
+    direction = "higher" if change[1] > 0 else "lower"
+    what, unit = setup.response, ""
+    if setup.counts:
+        what, unit, change = "SMR", "%", 100 * np.expm1(change)
+    size, *ends = np.abs(change)
+    estimate, interval = rounding.with_interval(size, min(ends), max(ends))
+    interval = interval.replace(" to ", f"{unit} to ") + unit
+    held = ", with the other covariates held equal" if len(coefficients(result)) > 1 else ""
+    return Finding(
+        f"Higher {name} goes with {direction} {what}.",
+        f"Where {name} is higher by {rounding.plain(step)}, {what} is typically {direction} by "
+        f"{estimate}{unit} ({percent(setup.options.level)} interval {interval}){held}. "
+        "This is an association between areas, not proof of a cause.",
+    )
+
+
+def _round_step(values: pd.Series) -> float:
+    """A round difference (1, 2 or 5 times a power of ten) of about one standard deviation."""
+    numbers = values.dropna().to_numpy(float)
+    spread = numbers.std()
+    power = 10.0 ** math.floor(math.log10(spread))
+    step = min((power * k for k in (1, 2, 5, 10)), key=lambda each: abs(math.log(each / spread)))
+    return max(step, 1.0) if (numbers == numbers.round()).all() else step
+
+
+def _gaps(result: FitResult) -> list[Finding]:
+    regions = result.regions
+    estimated = regions["fitted_median"].notna()
+    predicted, absent = int((estimated & regions["y"].isna()).sum()), int((~estimated).sum())
+    details = []
+    if predicted:
+        never = ", and no flag" if result.flags is not None else ""
+        verb = "has" if predicted == 1 else "have"
+        details.append(
+            f"{count(predicted, 'area')} without data {verb} an estimate from the model{never}."
+        )
+    if absent:
+        details.append(f"{count(absent, 'area')} {'has' if absent == 1 else 'have'} no estimate.")
+    if not details:
+        return []
+    return [
+        Finding(f"{count(predicted + absent, 'area')} did not enter the fit.", " ".join(details))
+    ]
+
+
+def compare_findings(result: CompareResult) -> list[Finding]:
+    """How far the conclusions depend on the prior."""
+    findings = [] if result.flags is None else [_moving_flags(result, result.flags)]
+    first = next(iter(result.fits.values()))
+    if coefficients(first):
+        findings.append(_moving_coefficients(result, coefficients(first)))
+    name = first.parameters.index[-1]
+    estimates = listing(
+        [
+            f"{number(fit.parameters['estimate'].iloc[-1])} under {prior}"
+            for prior, fit in result.fits.items()
+        ]
+    )
+    meaning = (
+        "The smaller tau is, the more of the variation is spatial."
+        if name == "tau"
+        else "The further rho is above 0, the more neighbours resemble each other."
+    )
+    findings.append(Finding(f"The spatial parameter {name} is {estimates}.", meaning))
+    return [*findings, _moving_estimates(result)]
+
+
+def _moving_flags(result: CompareResult, flags: pd.DataFrame) -> Finding:
+    moving = int(result.regions["depends_on_prior"].sum())
+    claim = (
+        f"The flag of {count(moving, 'area')}, of {result.setup.observed_areas:,} with data, "
+        "depends on the prior."
+        if moving
+        else "No area’s flag depends on the prior."
+    )
+    rows = flags[["prior", "high", "low"]].itertuples(index=False)
+    tally = "; ".join(f"{high:,} high and {low:,} low under {prior}" for prior, high, low in rows)
+    advice = " Treat a flag that comes and goes with the prior as borderline." if moving else ""
+    return Finding(claim, f"Flagged are {tally}.{advice}")
+
+
+def _moving_coefficients(result: CompareResult, names: list[str]) -> Finding:
+    tables = [fit.parameters.loc[names] for fit in result.fits.values()]
+    sides = np.array([(t["lower"] > 0).astype(int) - (t["upper"] < 0) for t in tables])
+    moving = [
+        name for name, same in zip(names, (sides == sides[0]).all(0), strict=True) if not same
+    ]
+    level = percent(result.setup.options.level)
+    if moving:
+        return Finding(
+            f"The conclusion about {listing(moving)} depends on the prior.",
+            f"They disagree on whether the {level} interval lies above, below or across zero.",
+        )
+    return Finding(
+        "The priors agree about the covariates.",
+        f"They agree on whether each {level} interval lies above, below or across zero.",
+    )
+
+
+def _moving_estimates(result: CompareResult) -> Finding:
+    setup = result.setup
+    fitted = result.regions[[f"fitted_median[{prior}]" for prior in result.fits]].to_numpy(float)
+    gaps = np.ptp(fitted, axis=1)
+    row = int(np.nanargmax(gaps))
+    gap = f"{number(100 * math.expm1(gaps[row]), 2)}%" if setup.counts else number(gaps[row], 2)
+    what = "SMR" if setup.counts else setup.response
+    return Finding(
+        f"An area’s estimated {what} differs between the priors by at most {gap}.",
+        f"The largest difference is in {labels(result.regions.iloc[[row]])[0]}.",
+    )
+
+
+def select_findings(result: SelectResult) -> list[Finding]:
+    """Which covariates belong, and whether a spatial effect does."""
+    spatial = result.spatial_probability
+    if spatial >= 0.75:
+        claim = f"A spatial effect is {'very ' if spatial >= 0.95 else ''}probably needed."
+    elif spatial <= 0.25:
+        claim = "A spatial effect is probably not needed."
+    else:
+        claim = "The data leave open whether a spatial effect is needed."
+    findings = [
+        Finding(
+            claim,
+            f"Its probability is {chance(spatial)}, against 50% before seeing the data. A spatial "
+            "effect is variation that neighbouring areas share and no covariate accounts for.",
+        )
+    ]
+    inclusion = result.inclusion.sort_values("probability", ascending=False, kind="stable")
+    share = inclusion["probability"]
+    for words, rows in (
+        ("The data favour including", share >= 0.75),
+        ("The data are undecided about", (share > 0.25) & (share < 0.75)),
+        ("The data favour leaving out", share <= 0.25),
+    ):
+        terms = list(inclusion["term"][rows])
+        if terms:
+            chances = listing([chance(value) for value in share[rows]])
+            verb = "Its probability of belonging in the model is"
+            verb = verb if len(terms) == 1 else "Their probabilities of belonging in the model are"
+            findings.append(Finding(f"{words} {listing(terms)}.", f"{verb} {chances}."))
+    return [*findings, _best_model(result.models)]
+
+
+def _best_model(models: pd.DataFrame) -> Finding:
+    best = models.iloc[0]
+    detail = f"Its probability is {chance(best['probability'])}, among {len(models):,} models."
+    if best["probability"] < 0.5:
+        needed = int(np.searchsorted(models["probability"].cumsum(), 0.9)) + 1
+        detail += f" No one model stands out: it takes the best {needed:,} to reach 90%."
+    spatial = "with" if best["spatial"] else "without"
+    return Finding(
+        f"The most probable model is {model_name(best['covariates'])}, {spatial} a spatial effect.",
+        f"{detail} A covariate that belongs helps to predict; it need not be a cause.",
+    )
