@@ -17,6 +17,8 @@ COMMANDS = (
     "fit",
     "compare",
     "select",
+    "simulate",
+    "study",
 )
 ALIASES = {"neighbors": "neighbours"}
 

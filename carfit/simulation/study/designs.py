@@ -61,6 +61,7 @@ def lattice_settings(
     model: str, graph: Graph, side: int, contiguity: str, spatial: Sequence[float], seed: int
 ) -> list[Setting]:
     """The paper's settings on a square lattice, at the values `spatial` if there are any."""
+    variances: tuple[float, ...]
     if model == "icar":
         variances, usual = (2.0,), _TAUS
     elif side == 20:
@@ -82,6 +83,7 @@ def lattice_settings(
 
 def map_settings(
     model: str,
+    form: str,
     graph: Graph,
     sites: Array | None,
     contiguity: str,
@@ -89,12 +91,12 @@ def map_settings(
     seed: int,
 ) -> list[Setting]:
     """The paper's means on any graph, from weak to strong dependence. `sites` is (n, 2)."""
-    spectrum, vectors = decompose(graph, model)
-    if len(np.unique(spectrum.values)) < 3 and graph.pieces == 1:
+    if graph.adjacency.nnz in (0, graph.n * (graph.n - 1)):
         raise ModelError(
-            "Every area is a neighbour of every other, so the data can say nothing about spatial "
-            "dependence. Use a sparser graph, such as a lower --order."
+            "Either no area has a neighbour or every area is next to every other, so the data can "
+            "say nothing about spatial dependence. Check the graph, --order and --islands."
         )
+    spectrum, vectors = decompose(graph, model, form)
     _check_rho(spectrum, spatial, "this map")
     usual = _usual_rhos(spectrum) if isinstance(spectrum, CarSpectrum) else SPATIAL_TAUS
     return [

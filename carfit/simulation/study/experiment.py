@@ -20,8 +20,9 @@ _BLOCK = 250  # replicates that share a grid
 
 @dataclass(frozen=True)
 class Experiment:
-    """All that decides the scores of one setting."""
+    """All that decides the scores of one setting. `number` is its place in the study."""
 
+    number: int
     setting: Setting
     priors: tuple[Prior, ...]
     replicates: int
@@ -37,6 +38,7 @@ class Scores:
     error and error. Those of beta are averaged over the coefficients.
     """
 
+    number: int
     mean: Array
     error: Array
 
@@ -60,7 +62,8 @@ def run_experiment(experiment: Experiment) -> Scores:
                 ]
             )
     scores = np.concatenate(blocks, axis=-1)
-    return Scores(scores.mean(axis=-1), scores.std(axis=-1, ddof=1) / scores.shape[-1] ** 0.5)
+    error = scores.std(axis=-1, ddof=1) / experiment.replicates**0.5
+    return Scores(experiment.number, scores.mean(axis=-1), error)
 
 
 def simulate(setting: Setting, replicates: int, seed: int) -> Iterator[Array]:

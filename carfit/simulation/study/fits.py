@@ -16,7 +16,7 @@ from carfit.inference.priors import Prior
 from carfit.inference.sample import Array
 from carfit.simulation.study.kernels import grid_summary, mixture_quantiles, tabulate
 from carfit.simulation.study.regressions import REACH, Regressions, Replicates
-from carfit.simulation.study.spectra import CarSpectrum
+from carfit.simulation.study.spectra import CarSpectrum, Spectrum
 
 ML = Prior("ml")  # maximum likelihood, which the CAR study ranks among the priors
 
@@ -91,20 +91,12 @@ class Fitter:
             shape, shared = self.data.n / 2, fits.log_precision / 2
         else:
             shape = prior.shape(self.data.n, self.data.p)
-            shared = (fits.log_precision - fits.log_gram) / 2 + self._log_prior(fits, prior)
+            shared = (fits.log_precision - fits.log_gram) / 2
+            shared += _log_prior(self.spectrum, fits, prior)
         log_rate = np.log(rate)
         log_density = shared - shape * log_rate
         log_density -= log_density.max(axis=1, keepdims=True)
         return _Posterior(fits, shape, rate, log_rate, log_density)
-
-    def _log_prior(self, fits: Regressions, prior: Prior) -> Array:
-        if prior.gamma:
-            return prior.gamma[2] * fits.t
-        if prior.name == "reference":
-            return fits.log_reference
-        if prior.name == "uniform" and isinstance(self.spectrum, CarSpectrum):
-            return self.spectrum.log_jacobian(fits.t)
-        return fits.log_jeffreys + (fits.log_gram / 2 if prior.name == "jeffreys-rule" else 0)
 
     def _summarise(self, posterior: _Posterior) -> Estimates:
         fits, shape, rate = posterior.fits, posterior.shape, posterior.rate
@@ -164,13 +156,32 @@ class Fitter:
         squares, slopes = self._each(self.spectrum.precisions(t))[2], self.spectrum.slopes(t)
         return slopes.mean(axis=1) - (slopes * squares).sum(axis=1) / squares.sum(axis=1)
 
-    def _each(self, precisions: Array) -> tuple[Array, Array, Array]:
+    def _each(self, precisions: Array) -> tuple[np.ndarray, ...]:
         """With each replicate's own precisions: beta, (X' Omega^-1 X)^-1 and the terms of S2."""
         x, y = self.data.x, self.data.residuals
         gram = precisions @ (x[:, :, None] * x[:, None, :]).reshape(len(x), -1)
         covariance = np.linalg.inv(gram.reshape(len(y), self.data.p, -1))
         beta = np.einsum("rij,rj->ri", covariance, (precisions * y) @ x)
         return beta, covariance, precisions * (y - beta @ x.T) ** 2
+
+
+def rho_prior(spectrum: CarSpectrum, x: Array, prior: Prior) -> tuple[Array, Array]:
+    """Values of rho short of its bounds, and the prior density there over that at rho = 0."""
+    t = np.linspace(-5, 5, 101)
+    fits = Replicates(spectrum, x, np.empty((0, len(x)))).regress(t)
+    log_density = _log_prior(spectrum, fits, prior) - spectrum.log_jacobian(t)
+    return spectrum.spatial(t), np.exp(log_density - log_density[len(t) // 2])
+
+
+def _log_prior(spectrum: Spectrum, fits: Regressions, prior: Prior) -> Array:
+    """Of t. For gamma priors, the factor that is left once sigma2 is integrated out."""
+    if prior.gamma:
+        return prior.gamma[2] * fits.t
+    if prior.name == "reference":
+        return fits.log_reference
+    if prior.name == "uniform" and isinstance(spectrum, CarSpectrum):
+        return spectrum.log_jacobian(fits.t)
+    return fits.log_jeffreys + (fits.log_gram / 2 if prior.name == "jeffreys-rule" else 0)
 
 
 def _needed_step(posterior: _Posterior) -> float:

@@ -53,7 +53,7 @@ class Replicates:
         basis, triangle = np.linalg.qr(root * self.x)
         inverse = np.linalg.inv(triangle)
         projected = ((basis * root).mT.reshape(-1, self.n) @ self.residuals.T).reshape(
-            len(t), self.p, -1
+            len(t), self.p, len(self.residuals)
         )
         explained = np.einsum("gpr,gpr->rg", projected, projected)
         return (

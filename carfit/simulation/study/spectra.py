@@ -9,9 +9,10 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import expit, log_expit
 
-from carfit.inference.graph import Graph, eigh
+from carfit.inference.car.weights import form_precision, form_weights
+from carfit.inference.graph import Graph
 from carfit.inference.priors import Prior
-from carfit.inference.sample import Array
+from carfit.inference.sample import Array, Mask
 
 _TIE = 1e-11  # eigenvalues closer than this share of the largest are one eigenvalue
 _INSIDE = 1 - 1e-11  # the leverage of an eigenvector that lies in the column space of X
@@ -88,17 +89,17 @@ class CarSpectrum:
 Spectrum = IcarSpectrum | CarSpectrum
 
 
-def decompose(graph: Graph, model: str) -> tuple[Spectrum, Array]:
-    """A model's spectrum, and the eigenvectors U that rotate data into it, as U' y."""
+def decompose(graph: Graph, model: str, form: str = "homogeneous") -> tuple[Spectrum, Array]:
+    """A model's spectrum, and the matrix U that takes data into its eigenbasis, as U' y."""
     if model == "car":
-        values, vectors = _settle(*eigh(graph.adjacency.toarray()))
-        return CarSpectrum(values), vectors
+        values, vectors = _settle(*form_weights(graph, form, "spectral").resolvent.spectrum)
+        return CarSpectrum(values), vectors * np.sqrt(form_precision(graph, form))[:, None]
     values, vectors = _settle(*graph.spectrum)
     inverse = np.concatenate([np.zeros(graph.pieces), 1 / values[graph.pieces :]])
     return IcarSpectrum(inverse), vectors
 
 
-def in_column_space(x: Array) -> np.ndarray:
+def in_column_space(x: Array) -> Mask:
     """Which eigenvectors lie in the column space of the rotated design x."""
     return (np.linalg.qr(x)[0] ** 2).sum(axis=1) > _INSIDE
 

@@ -1,0 +1,1 @@
+"""What a simulation study writes: results.csv, summary.json, figures and verdicts."""
