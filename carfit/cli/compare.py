@@ -33,18 +33,15 @@ def compare(
 
     Shows how far the parameters move, and which areas' flags depend on the prior.
     """
-    options = run.options
-    run.check_out(file)
+    run.check_out("compare", file)
 
     from carfit.api.compare import run_compare
-    from carfit.cli.describe import attributes, describe_compare
-    from carfit.output.save import save_compare
+    from carfit.cli.describe import describe_compare
 
-    result = run_compare(file, options, tuple(priors or ()), run.notes)
+    result = run_compare(file, run.options, tuple(priors or ()), run.notes)
     regions = run.printed == "regions"
     run.deliver(
         result,
-        save_compare,
-        attributes(result.regions) if regions else result.parameters,
+        result.regions if regions else result.parameters,
         lambda screen: describe_compare(screen, result, regions),
     )

@@ -1,11 +1,10 @@
 """The results of fit, compare and select, told for people."""
 
-from pathlib import Path
-
 import pandas as pd
 
 from carfit.notes import count
 from carfit.options import Options
+from carfit.output.tables import flat
 from carfit.output.terminal import Screen, number
 from carfit.results import CompareResult, FitResult, SelectResult, Setup
 
@@ -45,7 +44,7 @@ def describe_compare(screen: Screen, result: CompareResult, regions: bool = Fals
     screen.line(f"{_subject(result.setup, len(result.regions))}, under {priors}", "bold")
     screen.line()
     if regions:
-        screen.table(attributes(result.regions))
+        screen.table(flat(result.regions))
         return
     table = result.parameters.copy()
     table["prior"] = table["prior"].mask(table["prior"].duplicated(), "")
@@ -55,7 +54,7 @@ def describe_compare(screen: Screen, result: CompareResult, regions: bool = Fals
     screen.line()
     screen.table(result.flags.rename(columns={"high": "flagged high", "low": "flagged low"}))
     screen.line()
-    disputed = attributes(result.regions[result.regions["depends_on_prior"]])
+    disputed = flat(result.regions[result.regions["depends_on_prior"]])
     if disputed.empty:
         screen.line("No area's flag depends on the prior.")
         return
@@ -100,19 +99,6 @@ def describe_select(screen: Screen, result: SelectResult) -> None:
     else:
         screen.line("The best model has no spatial effect. To fit its covariates with one:")
     screen.command(result.best_command)
-
-
-def describe_folder(screen: Screen, folder: Path | None, page: str = "report.html") -> None:
-    """Say where the files went, if there are any, and which to open first."""
-    if folder is not None:
-        start = f"; open {folder / page}" if (folder / page).exists() else ""
-        screen.line()
-        screen.line(f"Results are in {folder}{start}")
-
-
-def attributes(regions: pd.DataFrame) -> pd.DataFrame:
-    """The regions without their geometry."""
-    return pd.DataFrame(regions.drop(columns="geometry", errors="ignore"))
 
 
 def _subject(setup: Setup, areas: int) -> str:

@@ -20,18 +20,15 @@ def fit(run: Run, file: flags.File) -> None:
     With no response flag, columns with conventional names are taken: observed, cases or deaths
     with expected or population, or smr.
     """
-    options = run.options
-    run.check_out(file)
+    run.check_out("fit", file)
 
     from carfit.api.fit import run_fit
-    from carfit.cli.describe import attributes, describe_fit
-    from carfit.output.save import save_fit
+    from carfit.cli.describe import describe_fit
 
-    result = run_fit(file, options, run.notes)
+    result = run_fit(file, run.options, run.notes)
     regions = run.printed == "regions"
     run.deliver(
         result,
-        save_fit,
-        attributes(result.regions) if regions else result.parameters.reset_index(),
+        result.regions if regions else result.parameters,
         lambda screen: describe_fit(screen, result, regions),
     )

@@ -11,6 +11,7 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import fields
 from functools import cached_property
+from pathlib import Path
 from types import FrameType
 from typing import TYPE_CHECKING, Any
 
@@ -22,6 +23,8 @@ from carfit.output.terminal import Screen
 
 if TYPE_CHECKING:
     import pandas as pd
+
+    from carfit.output.summary import Result
 
 
 class Run:
@@ -76,6 +79,39 @@ class Run:
             screen.records([table])
         else:
             screen.data(json.dumps(document(), indent=2, allow_nan=False) + "\n")
+
+    def check_out(self, kind: str, source: str) -> None:
+        """Refuse, before any computing, wrong options or a folder that cannot take the result."""
+        options = self.options
+        if self.out != "-":
+            from carfit.output.save import check_target
+
+            check_target(kind, self.out, source, options, maps=self.maps)
+
+    def deliver(
+        self, result: "Result", table: "pd.DataFrame", describe: Callable[[Screen], object]
+    ) -> None:
+        """Save the result of fit, compare or select, unless -o is -, and then print it."""
+        from carfit.output.folder import SUMMARY
+        from carfit.output.save import save_result
+        from carfit.output.summary import summary
+
+        if self.out == "-":
+            self.show(table, describe, lambda: summary(result))
+            return
+        folder = save_result(
+            result, self.out, maps=self.maps, map_format=self.map_format, notes=self.notes
+        )
+        self.show(table, describe, lambda: json.loads((folder / SUMMARY).read_bytes()))
+        self.show_folder(folder, "report.html" if self.maps else None)
+
+    def show_folder(self, folder: Path, page: str | None = None) -> None:
+        """Say where the files went and which to open; on stderr if stdout holds data."""
+        text = f"Results are in {folder}" + (f"; start with {folder / page}" if page else "")
+        if self.format == "table":
+            self.stdout().line("\n" + text)
+        else:
+            self.notes.remark(text)
 
 
 class Stopped(KeyboardInterrupt):

@@ -41,18 +41,15 @@ def select(
     Gives posterior probabilities by fractional Bayes factors, under the ICAR model's reference
     prior. A text covariate enters or leaves whole.
     """
-    options = run.options
-    run.check_out(file)
+    run.check_out("select", file)
     run.printed = printed
 
     from carfit.api.select import run_select
     from carfit.cli.describe import describe_select
-    from carfit.output.save import save_select
 
-    result = run_select(file, options, run.notes, fraction)
+    result = run_select(file, run.options, run.notes, fraction)
     run.deliver(
         result,
-        save_select,
         result.inclusion if printed == "inclusion" else result.models,
         lambda screen: describe_select(screen, result),
     )

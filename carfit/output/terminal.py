@@ -7,7 +7,7 @@ import os
 import re
 import sys
 import textwrap
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, TextIO
 
@@ -83,17 +83,19 @@ class Screen:
 
     def csv(self, frames: Iterable["pd.DataFrame"]) -> None:
         """Write frames with the same columns as one CSV table, in full precision."""
-        from carfit.output.tables import csv_text
+        from carfit.output.tables import csv_chunks
 
         for index, frame in enumerate(self._chunks(frames)):
-            self.data(csv_text(frame, header=index == 0))
+            self.data("".join(csv_chunks(frame, header=index == 0)))
 
     def records(self, frames: Iterable["pd.DataFrame"]) -> None:
         """Write frames as one JSON array with an object per row; what is missing is null."""
+        from carfit.output import summary
+
         opening = "[\n"
         for frame in self._chunks(frames):
             if len(frame):
-                self.data(opening + ",\n".join(json.dumps(row) for row in rows(frame)))
+                self.data(opening + ",\n".join(map(json.dumps, summary.plain(frame))))
                 opening = ",\n"
         self.data("[]\n" if opening == "[\n" else "\n]\n")
 
@@ -193,12 +195,6 @@ class Screen:
             reader_left = errno.EINVAL if sys.platform == "win32" else errno.EPIPE
             if error.errno not in (errno.EPIPE, reader_left):
                 raise
-
-
-def rows(frame: "pd.DataFrame") -> list[Mapping[str, Any]]:
-    """The rows of a frame in values that strict JSON allows."""
-    usable = frame.notna() & ~frame.isin([math.inf, -math.inf])
-    return list(frame.astype(object).where(usable, None).to_dict("records"))
 
 
 def _one_line(text: object) -> str:
