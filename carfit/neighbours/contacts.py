@@ -1,17 +1,20 @@
 """Which areas are in contact, before --order and --islands have their say."""
 
 from dataclasses import dataclass, replace
+from pathlib import PurePath
 
 import numpy as np
 import shapely
 from scipy import sparse
 
+from carfit.data.files import display_name
 from carfit.data.types import Areas, InputFile
 from carfit.errors import InputError
 from carfit.neighbours.contiguity import contiguity
+from carfit.neighbours.files.read import read_graph
 from carfit.neighbours.matrices import Mask, Rows, Shapes, from_pairs, links_of, submatrix
 from carfit.neighbours.rulers import gap_unit
-from carfit.neighbours.shapes import polygons
+from carfit.neighbours.shapes import polygons, present
 from carfit.notes import Notes, count, some
 from carfit.options import Options
 
@@ -22,7 +25,7 @@ class Contacts:
 
     source: str  # "queen contiguity", or the name of the graph file
     adjacency: sparse.csr_array  # (n, n)
-    usable: Mask  # (n,) False where there is no polygon to find neighbours from
+    usable: Mask  # (n,) False where there is neither a polygon nor a link in the graph file
     repaired: Mask  # (n,)
     shapes: Shapes | None  # (n,) what gaps are measured between; None where missing
     inputs: tuple[InputFile, ...] = ()
@@ -41,7 +44,15 @@ class Contacts:
 def find_contacts(areas: Areas, options: Options, notes: Notes) -> Contacts:
     """Find the contacts from the polygons, or read them from `options.graph`."""
     notes.stage("Finding neighbours")
-    return _from_polygons(areas, options, notes)
+    if options.graph is None:
+        return _from_polygons(areas, options, notes)
+    adjacency, inputs = read_graph(options.graph, areas, options.encoding, notes)
+    shapes = None if areas.geometry is None else present(areas.geometry.to_numpy())
+    usable = np.ones(len(areas), dtype=bool)
+    if shapes is not None:  # an area that neither file knows anything of, as in an export
+        usable = ~shapely.is_missing(shapes) | (np.diff(adjacency.indptr) > 0)
+    name = display_name(PurePath(options.graph).name)
+    return Contacts(name, adjacency, usable, np.zeros_like(usable), shapes, inputs)
 
 
 def _from_polygons(areas: Areas, options: Options, notes: Notes) -> Contacts:

@@ -112,7 +112,8 @@ def _snapped(
             these, those = shapely.simplify(ruler.flatten(first[run], second[run]), snap / 50)
             along[run] = run_together(these, those, snap * (1 + TOLERANCE), snapping=True)
             rest = ~along[run]
-            along[run[rest]] = overlap(*shapely.make_valid([these[rest], those[rest]]), snap)
+            these, those = shapely.make_valid([these[rest], those[rest]])
+            along[run[rest]] = overlap(these, those, snap)
         first, second = first[along], second[along]
     return adjacency + from_pairs(adjacency.shape[0], ruler.owner[first], ruler.owner[second])
 

@@ -118,13 +118,14 @@ class GapFinder:
             np.minimum.at(bound, label[theirs], distance)
 
         tighten(np.arange(len(label) - 1), np.arange(1, len(label)))
-        ours = theirs = np.zeros(1, dtype=np.intp)
+        ours: Rows = np.zeros(1, dtype=np.intp)
+        theirs: Rows = ours
         least = np.zeros(1)
         for level in reversed(range(len(self._levels))):
             low, high = self._levels[level]
             starts = np.arange(len(low)) << level
-            ours = (2 * ours[:, None] + [0, 0, 1, 1]).ravel()
-            theirs = (2 * theirs[:, None] + [0, 1, 0, 1]).ravel()
+            ours = (2 * ours[:, None] + np.array([0, 0, 1, 1])).ravel()
+            theirs = (2 * theirs[:, None] + np.array([0, 1, 0, 1])).ravel()
             exist = np.maximum(ours, theirs) < len(low)
             ours, theirs = ours[exist], theirs[exist]
             lowest, highest = np.minimum.reduceat(label, starts), np.maximum.reduceat(label, starts)

@@ -171,11 +171,12 @@ def show_gap(gap: float, unit: str) -> str:
 
 def _unprojected(plane: Plane, crs: pyproj.CRS) -> Globe | None:
     """The parts on the globe, if their projection (Web Mercator, say) distorts lengths."""
+    geodetic = crs.geodetic_crs or pyproj.CRS(4326)
     try:
-        inverse = pyproj.Transformer.from_crs(crs, crs.geodetic_crs, always_xy=True)
+        inverse = pyproj.Transformer.from_crs(crs, geodetic, always_xy=True)
     except pyproj.exceptions.ProjError:
         return None
-    degrees = np.degrees(crs.geodetic_crs.axis_info[0].unit_conversion_factor)
+    degrees = np.degrees(geodetic.axis_info[0].unit_conversion_factor)
 
     def unproject(xy: Floats) -> Floats:
         return np.column_stack(inverse.transform(xy[:, 0], xy[:, 1])) * degrees

@@ -11,7 +11,9 @@ _INDEX_ABOVE = 2_000  # pairs of vertices from which indexing a shape pays
 
 def present(shapes: Shapes) -> Shapes:
     """A copy with None for whatever is empty or lies at infinity."""
-    return np.where(np.isfinite(shapely.bounds(shapes)).all(axis=1), shapes, None)
+    result = shapes.copy()
+    result[~np.isfinite(shapely.bounds(shapes)).all(axis=1)] = None
+    return result
 
 
 def split(shapes: Shapes) -> tuple[Shapes, Rows]:

@@ -1,0 +1,1 @@
+"""Graph files: GAL, GWT, edge-list CSV and INLA."""
