@@ -21,7 +21,7 @@ def calibration(result: FitResult) -> Figure:
     _histogram(left, pit)
     level = result.setup.options.level
     _scatter(right, predicted, y, np.abs(pit - 0.5) > level / 2, level)
-    right.set_ylabel(p.shorten(result.setup.response, 34))
+    right.set_ylabel("log SMR" if result.setup.counts else p.shorten(result.setup.response, 34))
     for panel in (left, right):
         panel.legend(loc="upper center", bbox_to_anchor=(0.5, -0.2), ncols=2, fontsize=9)
     return figure
@@ -37,7 +37,9 @@ def chance_band(areas: int, bins: int) -> tuple[int, int]:
 def _histogram(panel: Axes, pit: Array) -> None:
     bins = 5 if len(pit) < 80 else 10 if len(pit) < 1000 else 20
     heights, edges = np.histogram(pit, bins, (0, 1))
-    panel.axhspan(*chance_band(len(pit), bins), color=p.PALE, label="95% range if calibrated")
+    band = chance_band(len(pit), bins)
+    panel.axhspan(*band, color=p.PALE, label="95% range if calibrated")
+    panel.hlines(band, 0, 1, color=INK, linewidth=0.7, linestyle=":")
     panel.bar(edges[:-1], heights, 1 / bins, align="edge", color=p.BLUE, alpha=0.6, edgecolor="w")
     panel.axhline(len(pit) / bins, color=INK, linewidth=1, label="ideal")
     panel.set(xlim=(0, 1), xlabel="Leave-one-out probability of a lower value", ylabel="Areas")

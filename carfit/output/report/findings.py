@@ -1,4 +1,4 @@
-"""The findings, in a few sentences for a reader who is not a statistician."""
+"""The findings of a fit, in a few sentences for a reader who is not a statistician."""
 
 import math
 from dataclasses import dataclass
@@ -9,9 +9,9 @@ import pandas as pd
 from carfit.notes import count
 from carfit.output.report import rounding
 from carfit.output.report.rounding import chance, number, percent
-from carfit.output.report.tables import by_strength, model_name
+from carfit.output.report.tables import by_strength, estimates
 from carfit.output.report.words import baseline, coefficients, labels, listing
-from carfit.results import CompareResult, FitResult, SelectResult
+from carfit.results import FitResult
 
 _MOST_SENTENCES = 3  # of covariates that get a sentence each
 
@@ -53,16 +53,15 @@ def _flags(result: FitResult) -> list[Finding]:
         ),
     )
     meaning = (
-        f"An area is flagged when the probability is above {threshold} that its spatial effect, "
-        "the part of its value that it shares with its surroundings, is above zero (high) or "
-        f"below zero (low). Flagged areas thus lie in parts of the map that run above or below "
-        f"{baseline(result)}. A flag does not say that the area’s own raw value is high or low, "
+        f"It marks an area that, together with its surroundings, runs above (high) or below (low) "
+        f"{baseline(result)}, with a probability of more than {threshold}. That shared departure "
+        "is the spatial effect. A flag does not say that the area’s own raw value is high or low, "
         "nor that the difference is large, nor what causes it."
     )
     wrong = result.diagnostics.expected_false_flags
     if wrong is not None:
         meaning += f" If the model holds, expect {false_flags(wrong, len(high) + len(low))}."
-    return [tally, Finding("A flag marks a regional pattern.", meaning)]
+    return [tally, Finding("A flag points to a regional pattern.", meaning)]
 
 
 def false_flags(expected: float, flags: int) -> str:
@@ -104,10 +103,11 @@ def _range(result: FitResult) -> Finding:
     regions = result.regions[result.regions["y"].notna()]
     ends = regions.iloc[[regions[fitted].argmin(), regions[fitted].argmax()]]
     lowest, highest = labels(ends)
-    least, most = _pair(*ends[fitted])
+    least, most = estimates(result, ends)[-2].texts
+    raws = estimates(result, regions.iloc[[regions[raw].argmin(), regions[raw].argmax()]])[-3].texts
     what = "SMR" if setup.counts else setup.response
     what = f"The smoothed {what}" if setup.options.model == "icar" else f"The predicted {what}"
-    detail = "The raw values run from {} to {}. ".format(*_pair(*regions[raw].agg(["min", "max"])))
+    detail = f"The raw values run from {raws[0]} to {raws[1]}. "
     if setup.options.model == "icar":
         detail += "Smoothing blends each area’s value with those around it, to damp chance swings."
     else:
@@ -118,10 +118,6 @@ def _range(result: FitResult) -> Finding:
             "1 is as expected, and 2 is twice that."
         )
     return Finding(f"{what} runs from {least} in {lowest} to {most} in {highest}.", detail)
-
-
-def _pair(least: float, most: float) -> list[str]:
-    return rounding.with_interval(least, least, most)[1].split(" to ")
 
 
 def _covariates(result: FitResult) -> list[Finding]:
@@ -178,7 +174,7 @@ def _association(result: FitResult, name: str) -> Finding:
     if setup.counts:
         what, unit, change = "SMR", "%", 100 * np.expm1(change)
     size, *ends = np.abs(change)
-    estimate, interval = rounding.with_interval(size, min(ends), max(ends))
+    estimate, interval = rounding.with_interval(size, min(ends), max(ends), digits=2)
     interval = interval.replace(" to ", f"{unit} to ") + unit
     held = ", with the other covariates held equal" if len(coefficients(result)) > 1 else ""
     return Finding(
@@ -216,115 +212,3 @@ def _gaps(result: FitResult) -> list[Finding]:
     return [
         Finding(f"{count(predicted + absent, 'area')} did not enter the fit.", " ".join(details))
     ]
-
-
-def compare_findings(result: CompareResult) -> list[Finding]:
-    """How far the conclusions depend on the prior."""
-    findings = [] if result.flags is None else [_moving_flags(result, result.flags)]
-    first = next(iter(result.fits.values()))
-    if coefficients(first):
-        findings.append(_moving_coefficients(result, coefficients(first)))
-    name = first.parameters.index[-1]
-    estimates = listing(
-        [
-            f"{number(fit.parameters['estimate'].iloc[-1])} under {prior}"
-            for prior, fit in result.fits.items()
-        ]
-    )
-    meaning = (
-        "The smaller tau is, the more of the variation is spatial."
-        if name == "tau"
-        else "The further rho is above 0, the more neighbours resemble each other."
-    )
-    findings.append(Finding(f"The spatial parameter {name} is {estimates}.", meaning))
-    return [*findings, _moving_estimates(result)]
-
-
-def _moving_flags(result: CompareResult, flags: pd.DataFrame) -> Finding:
-    moving = int(result.regions["depends_on_prior"].sum())
-    claim = (
-        f"The flag of {count(moving, 'area')}, of {result.setup.observed_areas:,} with data, "
-        "depends on the prior."
-        if moving
-        else "No area’s flag depends on the prior."
-    )
-    rows = flags[["prior", "high", "low"]].itertuples(index=False)
-    tally = "; ".join(f"{high:,} high and {low:,} low under {prior}" for prior, high, low in rows)
-    advice = " Treat a flag that comes and goes with the prior as borderline." if moving else ""
-    return Finding(claim, f"Flagged are {tally}.{advice}")
-
-
-def _moving_coefficients(result: CompareResult, names: list[str]) -> Finding:
-    tables = [fit.parameters.loc[names] for fit in result.fits.values()]
-    sides = np.array([(t["lower"] > 0).astype(int) - (t["upper"] < 0) for t in tables])
-    moving = [
-        name for name, same in zip(names, (sides == sides[0]).all(0), strict=True) if not same
-    ]
-    level = percent(result.setup.options.level)
-    if moving:
-        return Finding(
-            f"The conclusion about {listing(moving)} depends on the prior.",
-            f"They disagree on whether the {level} interval lies above, below or across zero.",
-        )
-    return Finding(
-        "The priors agree about the covariates.",
-        f"They agree on whether each {level} interval lies above, below or across zero.",
-    )
-
-
-def _moving_estimates(result: CompareResult) -> Finding:
-    setup = result.setup
-    fitted = result.regions[[f"fitted_median[{prior}]" for prior in result.fits]].to_numpy(float)
-    gaps = np.ptp(fitted, axis=1)
-    row = int(np.nanargmax(gaps))
-    gap = f"{number(100 * math.expm1(gaps[row]), 2)}%" if setup.counts else number(gaps[row], 2)
-    what = "SMR" if setup.counts else setup.response
-    return Finding(
-        f"An area’s estimated {what} differs between the priors by at most {gap}.",
-        f"The largest difference is in {labels(result.regions.iloc[[row]])[0]}.",
-    )
-
-
-def select_findings(result: SelectResult) -> list[Finding]:
-    """Which covariates belong, and whether a spatial effect does."""
-    spatial = result.spatial_probability
-    if spatial >= 0.75:
-        claim = f"A spatial effect is {'very ' if spatial >= 0.95 else ''}probably needed."
-    elif spatial <= 0.25:
-        claim = "A spatial effect is probably not needed."
-    else:
-        claim = "The data leave open whether a spatial effect is needed."
-    findings = [
-        Finding(
-            claim,
-            f"Its probability is {chance(spatial)}, against 50% before seeing the data. A spatial "
-            "effect is variation that neighbouring areas share and no covariate accounts for.",
-        )
-    ]
-    inclusion = result.inclusion.sort_values("probability", ascending=False, kind="stable")
-    share = inclusion["probability"]
-    for words, rows in (
-        ("The data favour including", share >= 0.75),
-        ("The data are undecided about", (share > 0.25) & (share < 0.75)),
-        ("The data favour leaving out", share <= 0.25),
-    ):
-        terms = list(inclusion["term"][rows])
-        if terms:
-            chances = listing([chance(value) for value in share[rows]])
-            verb = "Its probability of belonging in the model is"
-            verb = verb if len(terms) == 1 else "Their probabilities of belonging in the model are"
-            findings.append(Finding(f"{words} {listing(terms)}.", f"{verb} {chances}."))
-    return [*findings, _best_model(result.models)]
-
-
-def _best_model(models: pd.DataFrame) -> Finding:
-    best = models.iloc[0]
-    detail = f"Its probability is {chance(best['probability'])}, among {len(models):,} models."
-    if best["probability"] < 0.5:
-        needed = int(np.searchsorted(models["probability"].cumsum(), 0.9)) + 1
-        detail += f" No one model stands out: it takes the best {needed:,} to reach 90%."
-    spatial = "with" if best["spatial"] else "without"
-    return Finding(
-        f"The most probable model is {model_name(best['covariates'])}, {spatial} a spatial effect.",
-        f"{detail} A covariate that belongs helps to predict; it need not be a cause.",
-    )

@@ -35,12 +35,11 @@ def plain(value: float) -> str:
     return text.rstrip("0").rstrip(".") if "." in text and "e" not in text else text
 
 
-def with_interval(estimate: float, lower: float, upper: float) -> tuple[str, str]:
+def with_interval(estimate: float, lower: float, upper: float, digits: int = 3) -> tuple[str, str]:
     """An estimate and its interval, with enough figures to tell the two ends apart."""
-    digits = 3
     if 0 < upper - lower < math.inf:
         size = max(abs(lower), abs(upper))
-        digits = min(15, max(3, _power(size) - _power(upper - lower) + 2))
+        digits = min(15, max(digits, _power(size) - _power(upper - lower) + 2))
     return number(estimate, digits), f"{number(lower, digits)} to {number(upper, digits)}"
 
 

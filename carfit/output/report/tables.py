@@ -8,7 +8,7 @@ import pandas as pd
 
 from carfit.output.report import rounding
 from carfit.output.report.rounding import ABSENT, chance, number, percent
-from carfit.output.report.words import names, subject
+from carfit.output.report.words import names
 from carfit.results import CompareResult, FitResult, SelectResult, Setup
 
 MOST_ROWS = 3_500  # every US county, whatever is flagged
@@ -175,7 +175,7 @@ def poor_table(result: FitResult) -> Table:
         found.poorly_predicted, columns=["id", "name", "y", "predicted", "p_value"]
     ).astype({"y": float, "predicted": float})
     decimals = rounding.decimals_for(result.regions["y"], rows["y"] - rows["predicted"])
-    what = "Log SMR" if setup.counts else subject(setup)
+    what = "Log SMR" if setup.counts else "Value"
     p_values = [rounding.p_value(p).removeprefix("p ").removeprefix("= ") for p in rows["p_value"]]
     columns = [
         *identity(rows if "name" in result.regions else rows.drop(columns="name")),

@@ -31,9 +31,13 @@ def labels(regions: pd.DataFrame) -> list[str]:
     return [f"{name} ({key})" if name and name != key else f"area {key}" for name, key in pairs]
 
 
-def subject(setup: Setup) -> str:
-    """What the report is about: "UNEMP", "SMR of deaths"."""
-    return setup.response.removeprefix("log ") if setup.counts else setup.response
+def title(setup: Setup) -> str:
+    """What the report is about: "UNEMP", "Observed against expected: deaths"."""
+    if not setup.counts:
+        return setup.response
+    column = setup.options.observed or "observed"
+    telling = column.lower() not in ("observed", "obs", "o", "y", "smr")
+    return "Observed against expected" + (f": {column}" if telling else " counts")
 
 
 def subtitle(setup: Setup, *more: str) -> str:

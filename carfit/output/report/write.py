@@ -11,7 +11,7 @@ from typing import Any
 from carfit.output.maps import Atlas, Layer, layers_of
 from carfit.output.plots import compare_plots, fit_plots, select_plots
 from carfit.output.plots.panels import Plots
-from carfit.output.report import checks, findings, maps, methods, tables, words
+from carfit.output.report import checks, findings, maps, methods, tables, verdicts, words
 from carfit.output.report.page import write_page
 from carfit.output.report.pictures import plot_pictures
 from carfit.output.report.rounding import number, percent
@@ -55,7 +55,7 @@ def write_compare_report(
         **_shared(setup, compare_plots(result), path),
         kind="Does the prior matter?",
         subtitle=words.subtitle(setup, words.MODELS[setup.options.model], ", ".join(fits)),
-        findings=findings.compare_findings(result),
+        findings=verdicts.compare_findings(result),
         parameters=tables.prior_table(result),
         threshold=percent(setup.options.threshold),
         baseline=words.baseline(next(iter(fits.values()))),
@@ -77,7 +77,7 @@ def write_select_report(result: SelectResult, path: Path, atlas: Atlas | None = 
         **_shared(result.setup, select_plots(result), path),
         kind="Which covariates belong?",
         subtitle=words.subtitle(result.setup, f"{len(result.models):,} models compared"),
-        findings=findings.select_findings(result),
+        findings=verdicts.select_findings(result),
         best_command=result.best_command,
         best_is_spatial=bool(result.models["spatial"].iloc[0]),
         inclusion=tables.inclusion_table(result),
@@ -90,7 +90,7 @@ def write_select_report(result: SelectResult, path: Path, atlas: Atlas | None = 
 def _shared(setup: Setup, plots: Plots, path: Path) -> dict[str, Any]:
     pictures = plot_pictures(plots, path.parent / "plots")
     return {
-        "title": words.subject(setup),
+        "title": words.title(setup),
         "setup": setup,
         "level": percent(setup.options.level),
         "plots": pictures,

@@ -40,6 +40,7 @@
     const bar = document.createElement("p");
     const input = document.createElement("input");
     const tally = document.createElement("output");
+    const total = `${rows.length.toLocaleString("en")} rows`;
     bar.className = "tools";
     input.type = "search";
     input.placeholder = input.ariaLabel = "Filter the list";
@@ -47,8 +48,9 @@
       const wanted = input.value.trim().toLowerCase();
       for (const [text, row] of rows) row.hidden = !text.includes(wanted);
       const shown = rows.filter(([, row]) => !row.hidden).length;
-      tally.value = wanted ? `${shown} of ${rows.length} rows` : "";
+      tally.value = `${shown.toLocaleString("en")} of ${total}`;
     });
+    tally.value = total;
     bar.append(input, tally);
     box.prepend(bar);
   }
