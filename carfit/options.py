@@ -104,6 +104,11 @@ class Options:
             if (value is not None if default is None else value != default)
         }
 
+    def refuse(self, command: str, *names: str) -> None:
+        """Raise if one of the named options, which `command` has no use for, was given."""
+        for name in self.given().keys() & names:
+            raise OptionError(f"{command} does not take {name!r}. Leave it out.")
+
     def _check_values(self) -> None:
         for name, choices in _CHOICES.items():
             value = getattr(self, name)

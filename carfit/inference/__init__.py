@@ -1,6 +1,6 @@
 """Posterior computation on arrays.
 
 Both models are y ~ N(X beta, sigma2 Omega(t)) with one awkward parameter t. A model says what it
-needs at one t (`icar`, `car`), `posterior` integrates t out, and `summaries` turns that into tables.
-docs/model.md has the mathematics.
+needs at one t (`icar`, `car`), `posterior` integrates t out, and `exact` summarises the
+result. docs/model.md has the mathematics.
 """

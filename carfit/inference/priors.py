@@ -3,7 +3,10 @@
 import math
 from dataclasses import dataclass
 
+import numpy as np
+
 from carfit.errors import ModelError, OptionError
+from carfit.inference.sample import Array
 
 GAMMA_PRIORS = {"carbayes": (0.001, 0.001, 0.001, 0.001), "nb": (0.001, 0.001, 0.1, 0.1)}
 JEFFREYS_PRIORS = ("independence-jeffreys", "jeffreys-rule")
@@ -25,6 +28,12 @@ class Prior:
         if self.gamma:
             return (observed - p) / 2 + self.gamma[0] + self.gamma[2]
         return observed / 2 if self.name == "jeffreys-rule" else (observed - p) / 2
+
+    def log_rate(self, t: Array) -> Array:
+        """The log of what the prior adds to that posterior's rate: b1 + b2 tau, or nothing."""
+        if self.gamma:
+            return np.logaddexp(np.log(self.gamma[1]), np.log(self.gamma[3]) + t)
+        return np.full_like(t, -np.inf)
 
 
 def parse_prior(name: str, model: str) -> Prior:

@@ -1,0 +1,52 @@
+"""The results, with a way to save them."""
+
+import os
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+from carfit.errors import CarfitWarning
+from carfit.notes import Notes
+from carfit.options import MapFormat
+from carfit.results import CompareResult, FitResult, SelectResult
+
+
+class _Saveable:
+    def save(
+        self,
+        folder: str | os.PathLike[str] | None = None,
+        *,
+        maps: bool = True,
+        map_format: MapFormat = "png",
+    ) -> Path:
+        """Write the files that the command would, whole or not at all, and return their folder.
+
+        Without a `folder` it is the command's default. `maps=False` skips every picture and the
+        report.
+        """
+        from carfit.output.save import save_result
+
+        assert isinstance(self, FitResult | CompareResult | SelectResult)
+        return save_result(self, folder, maps=maps, map_format=map_format)
+
+
+class Fit(FitResult, _Saveable):
+    """What `carfit.fit` returns."""
+
+
+class Comparison(CompareResult, _Saveable):
+    """What `carfit.compare` returns."""
+
+
+class Selection(SelectResult, _Saveable):
+    """What `carfit.select` returns."""
+
+
+@contextmanager
+def warning_notes() -> Iterator[Notes]:
+    """Notes for a public function: their warnings reach its caller as `CarfitWarning`."""
+    notes = Notes()
+    yield notes
+    for text in notes.warnings:
+        warnings.warn(text, CarfitWarning, stacklevel=4)

@@ -1,0 +1,109 @@
+"""Weigh every subset of the covariates, with and without the spatial effect."""
+
+from dataclasses import replace
+from itertools import product
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy import special
+
+from carfit.api.command import command_line
+from carfit.api.prepare import Prepared, Source, prepare
+from carfit.api.results import Selection, warning_notes
+from carfit.errors import LimitError, OptionError
+from carfit.inference.icar.model import IcarModel
+from carfit.inference.sample import Sample
+from carfit.inference.selection import log_marginals
+from carfit.notes import Notes
+from carfit.options import Options
+
+MOST_TERMS = 15  # 65,536 models
+
+
+def select(source: Source, *, fraction: float | None = None, **keywords: Any) -> Selection:
+    """Give each subset of the covariates its posterior probability, with and without the ICAR
+    effect, by fractional Bayes factors under the reference prior.
+
+    `fraction` is the share of the likelihood that trains the prior; by default the least that
+    will do. The other keywords are those of `carfit.fit` that describe the data and neighbours.
+
+    The result has `models` (best first), `inclusion`, `spatial_probability`, `best_command` and
+    `save(folder)`.
+    """
+    options = Options(**keywords)
+    with warning_notes() as notes:
+        return run_select(source, options, notes, fraction)
+
+
+def run_select(
+    source: Source, options: Options, notes: Notes, fraction: float | None = None
+) -> Selection:
+    """Read the inputs, and weigh the models."""
+    options.refuse("select", "model", "prior", "method", "draws", "seed", "level", "threshold")
+    _check_terms(len(options.covariates))
+    prepared = prepare(source, options, notes)
+    terms = prepared.design.terms
+    _check_terms(len(terms))
+    notes.stage("Analysing the graph")
+    model = prepared.model()
+    assert isinstance(model, IcarModel)
+    training = _training_fraction(fraction, model.sample)
+
+    holds = np.array(list(product([False, True], repeat=len(terms))), dtype=bool)
+    chosen = [[name for name, held in zip(terms, row, strict=True) if held] for row in holds]
+    subsets = [[0, *(column for name in names for column in terms[name])] for names in chosen]
+    marginals, error = log_marginals(model, subsets, training, notes)
+    # Even odds on the spatial effect, on each size of subset, and on each subset of a size.
+    prior = 1 / (2 * (len(terms) + 1) * special.comb(len(terms), holds.sum(axis=1)))
+    probability = special.softmax(marginals + np.log(prior)[:, None])
+
+    models = pd.DataFrame(
+        {
+            "covariates": np.repeat([" + ".join(names) for names in chosen], 2),
+            "spatial": np.tile([False, True], len(chosen)),
+            "probability": probability.ravel(),
+            "log_marginal": marginals.ravel(),
+            "prior_probability": np.repeat(prior, 2),
+        }
+    )
+    order = np.argsort(-(marginals + np.log(prior)[:, None]).ravel(), kind="stable")
+    inclusion = np.minimum(probability.sum(axis=1) @ holds, 1)
+    extra = () if fraction is None else ("--fraction", str(fraction))
+    return Selection(
+        models=models.iloc[order].reset_index(drop=True),
+        inclusion=pd.DataFrame({"term": list(terms), "probability": inclusion}),
+        spatial_probability=min(float(probability[:, 1].sum()), 1.0),
+        fraction=training,
+        best_command=_fit_command(prepared, chosen[order[0] // 2]),
+        quadrature_error=error,
+        setup=prepared.setup("select", model, notes, extra),
+    )
+
+
+def _check_terms(count: int) -> None:
+    if count > MOST_TERMS:
+        raise LimitError(
+            f"select takes at most {MOST_TERMS} covariates, and was given {count}: each one "
+            "doubles the number of models. Leave some out."
+        )
+
+
+def _training_fraction(fraction: float | None, sample: Sample) -> float:
+    least = (sample.p + 1) / sample.count
+    if fraction is not None and not least * (1 - 1e-9) <= fraction < 1:
+        raise OptionError(
+            f"--fraction must be below 1, and at least {sample.p + 1}/{sample.count} "
+            f"(about {least:.3g}) to train the largest model, not {fraction}."
+        )
+    return least if fraction is None else fraction
+
+
+def _fit_command(prepared: Prepared, terms: list[str]) -> str:
+    options = prepared.settled_options()
+    if options.formula is None:
+        options = replace(options, covariates=tuple(terms))
+    else:
+        left, tilde, _ = options.formula.rpartition("~")
+        options = replace(options, formula=f"{left}{tilde} {' + '.join(terms) or '1'}".strip())
+    return command_line("fit", prepared.source, options)

@@ -1,0 +1,1 @@
+"""The proper CAR model for the observations, after De Oliveira."""

@@ -1,0 +1,1 @@
+"""The Gaussian hierarchical ICAR model of Keefe, Ferreira and Franck (2019)."""

@@ -1,0 +1,190 @@
+"""The posteriors written out literally, with dense matrices. Shares no code with carfit."""
+
+import numpy as np
+from scipy import linalg, optimize, special, stats
+from scipy.interpolate import make_interp_spline
+
+GAMMA = {"carbayes": (0.001,) * 4, "nb": (0.001, 0.001, 0.1, 0.1)}
+
+
+class Dense:
+    """y ~ N(X beta, sigma2 Omega(t)) on the observed rows, on an even grid of t."""
+
+    def integrate(self, grid):
+        self.grid = grid
+        self.o = o = ~np.isnan(self.y)
+        self.m = o.sum() - self.x.shape[1]
+        self.nodes = [self.node(t) for t in grid]
+        logs = np.array([node["log"] for node in self.nodes])
+        self.log_evidence = special.logsumexp(logs)
+        self.weights = np.exp(logs - self.log_evidence)
+        self.rate = self.stack("rate")
+        return self
+
+    def stack(self, name):
+        return np.array([node[name] for node in self.nodes])
+
+    def node(self, t):
+        o = self.o
+        x, y = self.x[o], self.y[o]
+        inverse, log_determinant = self.inverse_omega(t)
+        gram = x.T @ inverse @ x
+        spread = np.linalg.inv(gram)
+        beta = spread @ x.T @ inverse @ y
+        residual = y - x @ beta
+        rate = residual @ inverse @ residual / 2 + self.added_rate(t)
+        log = -(log_determinant + np.linalg.slogdet(gram)[1]) / 2 + self.log_prior(t)
+        log += special.gammaln(self.shape) - self.shape * np.log(rate)
+        node = {"log": log, "rate": rate, "beta": beta, "beta_var": np.diag(spread)}
+        # Each target is  design @ beta + a zero-mean part with these covariances.
+        for name, (design, with_y, own) in self.targets(t).items():
+            gain = with_y @ inverse
+            loading = design - gain @ x
+            node[name] = design @ beta + gain @ residual
+            node[name + "_var"] = np.maximum(
+                own - (gain * with_y).sum(1) + (loading @ spread * loading).sum(1), 1e-300
+            )
+        return node
+
+    def added_rate(self, t):
+        return 0
+
+    def mixture(self, name):
+        return self.stack(name), np.sqrt(
+            self.stack(name + "_var") * self.rate[:, None] / self.shape
+        )
+
+    def cdf(self, name, values):
+        location, scale = self.mixture(name)
+        return self.weights @ special.stdtr(2 * self.shape, (values - location) / scale)
+
+    def moments(self, name):
+        location, scale = self.mixture(name)
+        mean = self.weights @ location
+        within = scale**2 * self.shape / (self.shape - 1)
+        return mean, np.sqrt(self.weights @ (within + (location - mean) ** 2))
+
+    def spline(self):
+        return make_interp_spline(self.grid, self.stack("log") - self.log_evidence, k=5)
+
+    def fine(self):
+        """A finer grid of t, with the distribution function on it."""
+        t = np.linspace(self.grid[0], self.grid[-1], 200_001)
+        weights = special.softmax(self.spline()(t))
+        return t, weights, np.cumsum(weights) - weights / 2
+
+    def t_quantile(self, p):
+        t, _, cdf = self.fine()
+        return np.interp(p, cdf, t)
+
+    def sigma2_cdf(self, value):
+        t, weights, _ = self.fine()
+        rate = np.exp(make_interp_spline(self.grid, np.log(self.rate), k=5)(t[::20]))
+        return np.average(stats.invgamma.cdf(value, self.shape, scale=rate), weights=weights[::20])
+
+
+class DenseIcar(Dense):
+    def __init__(self, adjacency, y, x, prior="reference", precision=None, prior_from=None):
+        a = adjacency.toarray()
+        self.y, self.x, o = y, x, ~np.isnan(y)
+        self.h_plus = np.linalg.pinv(np.diag(a.sum(1)) - a, rcond=1e-12, hermitian=True)
+        self.w = np.ones(len(y)) if precision is None else precision / precision[o].mean()
+        self.root = np.sqrt(self.w[o])
+        scaled = self.root[:, None] * self.h_plus[np.ix_(o, o)] * self.root
+        self.values, self.vectors = np.linalg.eigh(scaled)
+        self.values[self.values < 1e-13 * self.values.max()] = 0
+        contrasts = linalg.null_space((self.root[:, None] * x[o] / np.abs(x[o]).max(0)).T)
+        self.xi = np.linalg.eigvalsh(contrasts.T @ scaled @ contrasts)
+        self.xi[self.xi < 1e-13 * self.xi.max()] = 0
+        if prior_from is not None:
+            self.xi = prior_from.xi
+        self.gamma = GAMMA.get(prior)
+        if prior.startswith("gamma:"):
+            self.gamma = tuple(map(float, prior[6:].split(",")))
+        self.shape = (o.sum() - x.shape[1]) / 2
+        self.shape += self.gamma[0] + self.gamma[2] if self.gamma else 0
+
+    def inverse_omega(self, t):
+        diagonal = 1 + self.values / np.exp(t)
+        half = self.root[:, None] * self.vectors
+        return half / diagonal @ half.T, np.log(diagonal).sum() - 2 * np.log(self.root).sum()
+
+    def log_prior(self, t):
+        if self.gamma:
+            return self.gamma[2] * t
+        tau = np.exp(t)
+        u = (self.xi if t > 0 else tau) / (tau + self.xi)  # 1 - u has the same spread
+        return np.log(((u - u.mean()) ** 2).sum()) / 2
+
+    def added_rate(self, t):
+        return self.gamma[1] + self.gamma[3] * np.exp(t) if self.gamma else 0
+
+    def targets(self, t):
+        phi = self.h_plus / np.exp(t)
+        with_y, own = phi[:, self.o], np.diag(phi)
+        return {
+            "fitted": (self.x, with_y, own),
+            "phi": (0 * self.x, with_y, own),
+            "y": (self.x, with_y, own + 1 / self.w),
+        }
+
+    def shortest_tau(self, level):
+        t, _, cdf = self.fine()
+
+        def ends(p):
+            return np.exp(np.interp([p, p + level], cdf, t))
+
+        best = optimize.minimize_scalar(
+            lambda p: np.ptp(ends(p)), bounds=(0, 1 - level), options={"xatol": 1e-10}
+        )
+        return ends(best.x)
+
+
+class DenseCar(Dense):
+    def __init__(self, adjacency, y, x, prior, form="homogeneous", precision=None):
+        a = adjacency.toarray()
+        self.y, self.x, self.prior, o = y, x, prior, ~np.isnan(y)
+        degree = np.where(a.any(1), a.sum(1), 1)
+        self.w = np.ones(len(y)) if precision is None else precision / precision[o].mean()
+        self.w = self.w * (1 if form == "homogeneous" else degree)
+        self.links = a / np.sqrt(np.outer(degree, degree)) if form == "weighted" else a
+        self.values = np.linalg.eigvalsh(self.links)
+        self.shape = (o.sum() - (0 if prior == "jeffreys-rule" else x.shape[1])) / 2
+
+    def rho(self, t):
+        return np.expm1(t) / (self.values[-1] * np.exp(t) - self.values[0])
+
+    def precision(self, t):
+        root = np.sqrt(self.w)
+        return root[:, None] * (np.eye(len(root)) - self.rho(t) * self.links) * root
+
+    def inverse_omega(self, t):
+        q, o = self.precision(t), self.o
+        across = q[np.ix_(~o, o)]
+        inverse = q[np.ix_(o, o)] - across.T @ np.linalg.solve(q[np.ix_(~o, ~o)], across)
+        return inverse, -np.linalg.slogdet(inverse)[1]
+
+    def log_prior(self, t):
+        rho, first, last = self.rho(t), self.values[-1], self.values[0]
+        jacobian = t - 2 * np.log(first * np.exp(t) - last)
+        if self.prior == "uniform":
+            return jacobian
+        x = np.sqrt(self.w)[:, None] * self.x
+        m = np.eye(len(x)) - rho * self.links
+        u = self.values / (1 - rho * self.values)
+        if self.prior == "reference":  # the nonzero eigenvalues of De Oliveira's remark 4
+            contrasts = linalg.null_space(x.T)
+            spread = np.linalg.solve(m, contrasts)
+            u = linalg.eigvalsh(spread.T @ self.links @ spread, contrasts.T @ spread)
+        log = np.log(((u - u.mean()) ** 2).sum()) / 2 + jacobian
+        return log + (np.linalg.slogdet(x.T @ m @ x)[1] / 2 if self.prior == "jeffreys-rule" else 0)
+
+    def targets(self, t):
+        q = self.precision(t)
+        covariance = np.linalg.inv(q)
+        given_others = np.eye(len(q)) - q / np.diag(q)[:, None]
+        lagged = given_others @ covariance
+        return {
+            "fitted": (self.x, lagged[:, self.o], (lagged * given_others).sum(1)),
+            "y": (self.x, covariance[:, self.o], np.diag(covariance)),
+        }
