@@ -4,6 +4,7 @@ import re
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
+from functools import cache
 from pathlib import Path
 from typing import IO, Any
 
@@ -11,6 +12,7 @@ import matplotlib.style
 from cycler import cycler
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
+from matplotlib.font_manager import fontManager
 
 from carfit.output.palette import INK, MUTED, RULE, SERIES
 
@@ -41,6 +43,8 @@ _RC: dict[str, Any] = {
     **{f"{axis}tick.labelsize": 8 for axis in "xy"},
     **{f"{axis}tick.major.width": 0.6 for axis in "xy"},
 }
+# For the scripts that matplotlib's own font lacks, if the system has them.
+_FALLBACKS = ("Noto Sans CJK JP", "Microsoft YaHei", "Malgun Gothic", "Arial Unicode MS")
 _UNDATED: dict[str, dict[str, Any]] = {
     "png": {"Software": "carfit"},
     "svg": {"Creator": "carfit", "Date": None},
@@ -54,10 +58,19 @@ def look() -> Iterator[None]:
 
     Mathtext is off, so a log axis needs a formatter that writes plain text.
     """
-    with matplotlib.style.context(["default", _RC]), warnings.catch_warnings():
+    with (
+        matplotlib.style.context(["default", _RC, {"font.family": _fonts()}]),
+        warnings.catch_warnings(),
+    ):
         warnings.filterwarnings("ignore", "Glyph .* missing from")
         warnings.filterwarnings("ignore", "Matplotlib currently does not support")
         yield
+
+
+@cache
+def _fonts() -> list[str]:
+    installed = {font.name for font in fontManager.ttflist}
+    return ["DejaVu Sans", *(name for name in _FALLBACKS if name in installed)]
 
 
 def new_figure(width: float, height: float, **keywords: Any) -> Figure:

@@ -27,6 +27,7 @@ class Atlas:
     parts: Shapes  # polygons, anticlockwise with clockwise holes, in input order
     owners: Index  # the input row of each part
     frames: tuple[Box, ...]  # of the insets
+    places: tuple[str, ...]  # where on the globe each inset is; empty text if unknown
     bounds: Box  # of everything
     projection: str | None  # for a caption
     metres: float | None  # per unit of the main map, where a scale bar is valid
@@ -70,6 +71,7 @@ class Atlas:
             parts=shapely.orient_polygons(parts),
             owners=owners,
             frames=tuple(frames),
+            places=tuple(surface.place(own) for own in rows[1:]),
             bounds=(float(left), float(bottom), float(right), float(top)),
             projection=main.name,
             metres=main.metres,

@@ -8,7 +8,6 @@ from weakref import WeakKeyDictionary, proxy
 
 import numpy as np
 import shapely
-from matplotlib.patches import Rectangle
 from matplotlib.transforms import Affine2D
 from PIL import Image
 
@@ -16,6 +15,7 @@ from carfit.notes import Notes
 from carfit.output.maps.atlas import Atlas
 from carfit.output.maps.legend import Layer
 from carfit.output.maps.painter import Painter
+from carfit.output.maps.raster import png
 from carfit.output.maps.sheet import MARGIN, Sheet
 from carfit.output.palette import MUTED
 from carfit.output.style import look, new_figure, save_figure
@@ -48,11 +48,6 @@ def write_maps(
             notes.advance()
 
 
-def map_image(atlas: Atlas, layer: Layer) -> Image.Image:
-    """The areas alone, on white, without title or legend."""
-    return _painter(atlas).image(layer)
-
-
 def map_png(atlas: Atlas, layer: Layer) -> bytes:
     """The whole map as a PNG file's content."""
     content = io.BytesIO()
@@ -71,11 +66,9 @@ def draw_map(atlas: Atlas, layer: Layer, file: IO[bytes], map_format: str) -> No
         corner = round((sheet.width - width) / 2 * DPI / 72), round((sheet.y + 8) * DPI / 72)
         left, top = np.multiply(corner, 72 / DPI)
         to_sheet = Affine2D().scale(72 / DPI, -72 / DPI).translate(left, top + height)
-        on_map = to_sheet + sheet.axes.transData
-        for frame in atlas.frames:
-            low, high = painter.pixels(np.reshape(frame, (2, 2)))
-            box = Rectangle(low, *(high - low), fill=False, ec="#9aa1a9", lw=0.5, transform=on_map)
-            sheet.axes.add_artist(box)
+        for frame, place in zip(atlas.frames, atlas.places, strict=True):
+            low, high = to_sheet.transform(painter.pixels(np.reshape(frame, (2, 2))))
+            sheet.frame(low, high, place)
         specks = _specks(painter, layer)
         if specks:
             x, y = to_sheet.transform(np.array(list(specks.values()))).T
@@ -91,7 +84,7 @@ def draw_map(atlas: Atlas, layer: Layer, file: IO[bytes], map_format: str) -> No
             return
         if _fits_vectors(atlas):
             areas = painter.collection(layer)
-            areas.set(transform=on_map, clip_on=False)
+            areas.set(transform=to_sheet + sheet.axes.transData, clip_on=False)
             sheet.axes.add_collection(areas, autolim=False)
         else:
             extent = (left, left + width, top + height, top)
@@ -146,4 +139,4 @@ def _write_png(sheet: Sheet, areas: Image.Image, corner: tuple[int, int], file: 
     page = Image.new("RGB", size, "white")
     page.paste(areas, corner)
     page.paste(lettering, mask=lettering)
-    page.save(file, "png", dpi=(DPI, DPI), compress_level=3)
+    file.write(png(np.asarray(page), DPI))

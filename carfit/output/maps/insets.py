@@ -9,11 +9,13 @@ from carfit.output.maps.projection import Array
 Box = tuple[float, float, float, float]  # left, bottom, right, top
 
 # All as shares of the main map's longer side.
-_SMALLEST = 0.05
-_LARGEST = 0.24
+_SMALLEST = 0.06
+_LARGEST = 0.25
 _PADDING = 0.01
 _SPACING = 0.012
 _CLEARANCE = 0.02
+_LABEL_WIDTH = 0.078  # eight insets of this width must fit in a row
+_LABEL_HEIGHT = 0.012
 
 
 @dataclass(frozen=True)
@@ -28,23 +30,27 @@ class Inset:
 def place_insets(outline: Array, insets: list[Inset]) -> tuple[list[Array], list[Box]]:
     """Each inset's vertices and frame on the page; `outline` has points all round the main map.
 
-    The insets go in a row below a wide map and in a column beside a tall one, in their true
-    order, and the row moves as far into the empty corners as it can.
+    The insets go in a row below a wide map and in a column beside a tall one, each at
+    the end nearer its true place, and the row moves as far into the empty corners as it can.
     """
     low, extent = outline.min(axis=0), np.ptp(outline, axis=0)
     side = extent.max()
     along, across = (0, 1) if extent[0] >= 0.9 * extent[1] else (1, 0)
     spans = np.array([np.ptp(inset.xy, axis=0) for inset in insets])
     zooms = np.array([_zoom(inset, side) for inset in insets])
-    room = extent[along] - side * ((2 * _PADDING + _SPACING) * len(insets))
-    zooms *= min(1, room / (zooms @ spans[:, along]))
-    sizes = np.maximum(zooms[:, None] * spans, 0.6 * _SMALLEST * side) + 2 * _PADDING * side
+    label = np.array([0, _LABEL_HEIGHT * side])
+    while True:
+        sizes = np.maximum(zooms[:, None] * spans + 2 * _PADDING * side, (_LABEL_WIDTH * side, 0))
+        sizes += label
+        if (sizes[:, along] + _SPACING * side).sum() <= extent[along]:
+            break
+        zooms *= 0.95
 
     corners = np.zeros((len(insets), 2))
     before = np.array([inset.bearing[along] < 0 for inset in insets])
     order = np.argsort([inset.bearing[along] for inset in insets], kind="stable")
     start, end = low[along], low[along] + extent[along]
-    for k in sorted(order[before[order]], key=lambda k: -sizes[k, across]):
+    for k in sorted(order[before[order]], key=lambda k: -sizes[k].prod()):
         corners[k, along] = start
         start += sizes[k, along] + _SPACING * side
     for k in order[~before[order]][::-1]:
@@ -62,7 +68,7 @@ def place_insets(outline: Array, insets: list[Inset]) -> tuple[list[Array], list
     corners[:, across] = edge if sign == 1 else -edge - sizes[:, across]
 
     placed = [
-        (inset.xy - inset.xy.min(axis=0) - span / 2) * zoom + corner + size / 2
+        (inset.xy - inset.xy.min(axis=0) - span / 2) * zoom + corner + (size + label) / 2
         for inset, span, zoom, corner, size in zip(
             insets, spans, zooms, corners, sizes, strict=True
         )
@@ -74,5 +80,6 @@ def _zoom(inset: Inset, side: float) -> float:
     """True scale where that suits; larger for many small areas, smaller for a vast region."""
     true = np.ptp(inset.xy, axis=0).max()
     deserved = min(0.8 * np.sqrt(inset.share), 0.8)
-    drawn = np.clip(true / side, max(deserved, _SMALLEST), max(deserved, _LARGEST))
+    most = min(_LARGEST, 3 * deserved)
+    drawn = max(min(true / side, most), deserved, _SMALLEST)
     return float(drawn * side / true) if true > 0 else 1.0

@@ -1,6 +1,7 @@
 """Which maps a result has, and what each one says."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -65,9 +66,9 @@ def _observed(result: FitResult, scales: Scales) -> Layer:
     column = "smr" if result.setup.counts else "y"
     title, subtitle = f"Observed {result.setup.response}", "Before smoothing"
     if result.setup.counts:
-        title, subtitle = f"Observed SMR{_of(result)}", "Before smoothing; 1 is as expected"
+        title, subtitle = f"Observed SMR{_of(result)}", "Before smoothing"
         if zeros := int((result.regions["smr"] == 0).sum()):
-            subtitle += f". The darkest blue includes {count(zeros, 'area')} with a count of 0"
+            subtitle += f". Counts of 0 ({count(zeros, 'area')}) are darkest blue"
     shading = _on_response_scale(result, scales, column, _NO_DATA)
     return _layer("observed", column, title, subtitle, shading)
 
@@ -114,20 +115,18 @@ def _p_high(result: FitResult) -> Layer:
     return _layer("p_high", "p_high", "Probability of a positive spatial effect", subtitle, shading)
 
 
-def _clusters(result: FitResult, name: str = "clusters", column: str = "cluster") -> Layer:
+def _clusters(result: FitResult) -> Layer:
     kinds = {
         "high": (palette.HIGH, "High"),
         "low": (palette.LOW, "Low"),
         "none": (palette.NEUTRAL, "Not flagged"),
     }
     values, options = result.regions["cluster"], result.setup.options
-    title = f"Flagged areas: {_subject(result)}"
-    subtitle = (
-        f"Above or below {_baseline(result)}, with probability over {options.threshold:g} "
-        f"({options.prior_name} prior)"
-    )
+    title = f"Areas flagged for high or low {_subject(result)}"
+    subtitle = f"Above or below {_baseline(result)}, with probability over {options.threshold:g}"
+    shading = classes(values, kinds, _NO_DATA)
     flagged = values.isin(["high", "low"]).to_numpy()
-    return Layer(name, title, subtitle, column, *classes(values, kinds, _NO_DATA), marked=flagged)
+    return Layer("clusters", title, subtitle, "cluster", *shading, marked=flagged)
 
 
 def _residual(result: FitResult) -> Layer:
@@ -144,15 +143,10 @@ def _compare(result: CompareResult) -> Iterator[Layer]:
         yield _dependence(result)
     scales = merge_scales(scales_of(fit) for fit in fits.values())
     for name, (prior, fit) in zip(unique_names(fits), fits.items(), strict=True):
-        if flagged:
-            yield _clusters(fit, f"clusters-{name}", f"cluster[{prior}]")
-            continue
-        layer = _estimate(fit, scales)
-        shading = Shading(layer.palette, layer.codes, layer.legend)
-        title = f"{layer.title}: {prior} prior"
-        yield _layer(
-            f"{layer.name}-{name}", f"fitted_median[{prior}]", title, layer.subtitle, shading
-        )
+        layer = _clusters(fit) if flagged else _estimate(fit, scales)
+        title = f"{'Flags' if flagged else layer.title} under the {prior} prior"
+        column = f"{'cluster' if flagged else 'fitted_median'}[{prior}]"
+        yield replace(layer, name=f"{layer.name}-{name}", title=title, column=column)
 
 
 def _dependence(result: CompareResult) -> Layer:
@@ -180,7 +174,7 @@ def _dependence(result: CompareResult) -> Layer:
 
 def _baseline(result: FitResult) -> str:
     adjusted = len(result.setup.covariates.columns)
-    return "what its covariates predict" if adjusted else "the map's average"
+    return "what the covariates predict" if adjusted else "the map's average"
 
 
 def _subject(result: FitResult) -> str:

@@ -1,29 +1,29 @@
 """Paint an atlas's areas, as outlines or as pixels. What all layers share is made once."""
 
 from functools import cached_property
+from itertools import pairwise
 
 import numpy as np
 import shapely
-from matplotlib.backends.backend_agg import RendererAgg
 from matplotlib.collections import PathCollection
-from matplotlib.figure import Figure
 from matplotlib.path import Path
-from matplotlib.transforms import Affine2D
 from numpy.typing import NDArray
 from PIL import Image
 
+from carfit.output.maps import raster
 from carfit.output.maps.atlas import Atlas
 from carfit.output.maps.legend import Layer, rgb
+from carfit.output.maps.panels import Index
+from carfit.output.maps.projection import Array
 
-BORDER = "#30343a"
-
+_BORDER = "#24282e"
+_COAST_ALPHA = 0.6
 _FINER = 2  # samples along the side of a pixel
-_BATCH = 20_000  # paths held at a time while painting pixels
 _MARGIN = 0.004  # of the longer side, for the outermost borders
 
 
 class Painter:
-    """The areas of an atlas in a box of `width` by `height` pixels, at most `most` in size."""
+    """The areas of an atlas in a box of `width` by `height` pixels, at most `most` inches."""
 
     def __init__(self, atlas: Atlas, most: tuple[float, float], dpi: int) -> None:
         self.atlas, self.dpi = atlas, dpi
@@ -34,23 +34,23 @@ class Painter:
         self.origin = low - _MARGIN * side
         self.width, self.height = (int(n) for n in np.ceil(extent * self.zoom))
         typical = atlas.typical_width * side * self.zoom * 72 / dpi  # points
-        self.border_width = float(np.clip(0.075 * np.sqrt(typical), 0.06, 0.45))
-        self.border_alpha = float(np.interp(typical, [0.8, 2, 5, 20], [0, 0.3, 0.55, 0.75]))
+        self.border_width = float(np.clip(0.075 * np.sqrt(typical), 0.06, 0.4))  # points
+        self.border_alpha = float(np.interp(typical, [1, 2, 5, 20], [0, 0.25, 0.55, 0.7]))
         self.land = shapely.area(atlas.parts)
         # The small go on top of the large, in case they overlap.
         self.order = np.argsort(-self.land, kind="stable")
         self.owners = atlas.owners[self.order]
 
-    def pixels(self, xy: NDArray[np.float64]) -> NDArray[np.float64]:
+    def pixels(self, xy: Array) -> Array:
         """Map coordinates as pixels from the box's lower left corner."""
         return (xy - self.origin) * self.zoom
 
     def collection(self, layer: Layer) -> PathCollection:
         """The layer as outlines, in pixels."""
         return PathCollection(
-            self._all_paths,
+            self._paths,
             facecolors=rgb(layer.palette)[layer.codes[self.owners]] / 255,
-            edgecolors=[(BORDER, self.border_alpha)],
+            edgecolors=[(_BORDER, max(self.border_alpha, 0.3))],
             linewidths=self.border_width,
             joinstyle="round",
             snap=False,
@@ -58,63 +58,47 @@ class Painter:
 
     def image(self, layer: Layer) -> Image.Image:
         """The layer as pixels on white."""
-        owners, borders = self._raster
+        rows, borders = self._raster
         colours = np.full((self.atlas.size + 1, 4), 255, dtype=np.uint8)
         colours[:-1, :3] = rgb(layer.palette)[layer.codes]
-        fine = colours.view(np.uint32).ravel()[owners]
-        size = (self.width * _FINER, self.height * _FINER)
-        image = Image.frombuffer("RGBX", size, fine.data, "raw", "RGBX", 0, 1)
-        image = image.reduce(_FINER).convert("RGB")
-        image.paste(BORDER, mask=borders)
+        painted = colours.view(np.uint32).ravel()[rows]
+        image = Image.frombytes("RGB", (self.width, self.height), painted, "raw", "RGBX")
+        image.paste(_BORDER, mask=borders)
         return image
 
-    @cached_property
-    def _all_paths(self) -> list[Path]:
-        return self._paths(self.order)
+    def _outlines(self) -> tuple[Array, Index, Index]:
+        """All vertices in pixels, where each ring starts, and where each part's rings start."""
+        _, xy, (rings, polygons) = shapely.to_ragged_array(
+            self.atlas.parts[self.order], include_z=False
+        )
+        return self.pixels(xy[:, :2]), rings, polygons
 
-    def _paths(self, parts: NDArray[np.intp]) -> list[Path]:
-        _, xy, (rings, polygons) = shapely.to_ragged_array(self.atlas.parts[parts], include_z=False)
+    @cached_property
+    def _paths(self) -> list[Path]:
+        xy, rings, polygons = self._outlines()
         codes = np.full(len(xy), Path.LINETO, dtype=Path.code_type)
         filled = np.diff(rings) > 0
         codes[rings[:-1][filled]], codes[rings[1:][filled] - 1] = Path.MOVETO, Path.CLOSEPOLY
-        xy, ends = self.pixels(xy[:, :2]), rings[polygons].tolist()
-        return [Path(xy[a:b], codes[a:b]) for a, b in zip(ends[:-1], ends[1:], strict=True)]
+        xy = xy.round(2)
+        return [Path(xy[a:b], codes[a:b]) for a, b in pairwise(rings[polygons].tolist())]
 
     @cached_property
     def _raster(self) -> tuple[NDArray[np.intp], Image.Image]:
-        """The input row at each sample (-1 outside the map), and the borders' opacity."""
-        areas = RendererAgg(self.width * _FINER, self.height * _FINER, self.dpi)
-        borders = RendererAgg(self.width, self.height, self.dpi)
-        for start in range(0, len(self.order), _BATCH):
-            paths = self._paths(self.order[start : start + _BATCH])
-            # Each area is painted, unblended, in a colour that spells its row.
-            spelled = (self.owners[start : start + _BATCH] + 1).astype("<u4").view(np.uint8)
-            PathCollection(
-                paths,
-                facecolors=spelled.reshape(-1, 4)[:, :3] / 255,
-                linewidths=0,
-                antialiaseds=False,
-                snap=False,
-                transform=Affine2D().scale(_FINER),
-                figure=self._holder,
-            ).draw(areas)
-            if self.border_alpha:
-                PathCollection(
-                    paths,
-                    facecolors="none",
-                    edgecolors=[(BORDER, self.border_alpha)],
-                    linewidths=self.border_width,
-                    joinstyle="bevel",
-                    snap=False,
-                    transform=Affine2D(),
-                    figure=self._holder,
-                ).draw(borders)
-        painted = np.asarray(areas.buffer_rgba())
-        rows = (painted.view("<u4")[..., 0] & 0xFFFFFF).astype(np.intp) - 1
-        rows[painted[..., 3] == 0] = -1
-        return rows, Image.fromarray(np.asarray(borders.buffer_rgba())[..., 3].copy())
+        """The input row at each pixel (-1 outside the map), and the borders' opacity."""
+        xy, rings, polygons = self._outlines()
+        xy[:, 1] = self.height - xy[:, 1]
+        shape = (self.height * _FINER, self.width * _FINER)
+        parts = raster.fill(xy * _FINER, rings, polygons, shape)
+        fine = np.append(self.owners, -1).astype(np.int32)[parts]
+        # An islet that fell between the samples still gets a pixel.
+        x, y = xy[rings[polygons[:-1]]].astype(np.intp).T * _FINER
+        lost = (self.land[self.order] * self.zoom**2 < 2) & (fine[y, x] < 0)
+        fine[y[lost], x[lost]] = self.owners[lost]
 
-    @cached_property
-    def _holder(self) -> Figure:
-        """A collection draws only once it belongs to a figure."""
-        return Figure(dpi=self.dpi)
+        samples = self.border_width * self.dpi / 72 * _FINER
+        thickness = max(1, round(samples))
+        alpha = min(1, self.border_alpha * samples / thickness)
+        lines = raster.edges(fine, thickness) * np.uint8(255 * alpha)
+        coast = raster.edges(np.minimum(fine, 0), 2) & (fine < 0)
+        lines[coast] = max(255 * _COAST_ALPHA, 255 * alpha)
+        return fine[::_FINER, ::_FINER].astype(np.intp), Image.fromarray(lines).reduce(_FINER)

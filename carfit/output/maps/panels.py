@@ -16,7 +16,7 @@ _MOST_GROUPS = 60  # a map in more groups than this is a scatter, with no mainla
 _GAP = 0.12  # of the core's size: parts nearer than this form a group
 _NEAR = 0.1  # of the mainland's size: a group nearer than this stays in place
 _HARMLESS = 1.1  # so does one that enlarges the map by less than this
-_WORTHWHILE = 1.35  # insets must let the mainland be drawn this much larger
+_WORTHWHILE = 1.5  # insets must let the mainland be drawn this much larger
 _MINORITY = 0.2  # and hold at most this share of the areas,
 _SMUDGE = 8  # unless the whole map is this many times the size of its largest group
 
@@ -27,7 +27,9 @@ def find_panels(surface: Surface, starts: Index, weights: Array) -> Index:
     Part k has the vertices from `starts[k]` to `starts[k + 1]`, and counts as `weights[k]` areas.
     """
     in_place = np.zeros(len(weights), dtype=np.intp)
-    rows = np.union1d(starts[:-1], np.arange(0, starts[-1], 1 + starts[-1] // _MOST_VERTICES))
+    sampled = np.zeros(starts[-1], dtype=bool)
+    sampled[starts[:-1]] = sampled[:: 1 + starts[-1] // _MOST_VERTICES] = True
+    rows = np.flatnonzero(sampled)
     part = np.searchsorted(starts, rows, side="right") - 1
     points = surface.positions(rows)
     core = _core_size(points, (weights / np.bincount(part))[part])

@@ -1,6 +1,7 @@
 """Choose how coordinates are put on the page."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -45,8 +46,19 @@ class Surface:
         """How far east and north some vertices lie of some others."""
         if not self.on_globe:
             return self.xy[rows].mean(axis=0) - self.xy[origin].mean(axis=0)
-        east, north = np.subtract(*(_centre(_sample(self.xy[own])) for own in (rows, origin)))
+        east, north = np.subtract(_centre(self.xy[rows]), _centre(_sample(self.xy[origin])))
         return np.array([(east + 180) % 360 - 180, north])
+
+    def place(self, rows: NDArray[np.intp]) -> str:
+        """Where some vertices are, as "20°N 157°W"; empty if that is unknown."""
+        xy = _sample(self.xy[rows])
+        degrees = xy if self.on_globe else _degrees(xy, self.crs)
+        if degrees is None:
+            return ""
+        lon, lat = _centre(degrees)
+        return (
+            f"{abs(lat):.0f}°{'N' if lat >= 0 else 'S'} {abs(lon):.0f}°{'E' if lon >= 0 else 'W'}"
+        )
 
     def unwrap(self, starts: NDArray[np.intp]) -> None:
         """Keep a part that jumps from 179 to -179 degrees from being drawn round the world."""
@@ -148,7 +160,7 @@ def _equal_area(degrees: Array) -> Flat:
     (lon, lat), width = _centre(sample), _longitudes(sample)[1]
     height = np.ptp(sample[:, 1])
     world = _reach(sample) > _WORLD
-    settings: dict[str, object]
+    settings: dict[str, Any]
     if world:
         if width > 300:  # keep the file's own seam, at which its polygons are cut
             lon = 180.0 if degrees[:, 0].max() > 200 else 0.0

@@ -1,7 +1,8 @@
 """Turn values into colours and a legend."""
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from itertools import chain
 from typing import NamedTuple
 
 import numpy as np
@@ -10,9 +11,12 @@ from numpy.typing import NDArray
 
 from carfit.output.maps.legend import STEPS, Legend, ramp, with_missing
 from carfit.output.maps.scales import Scale
-from carfit.output.palette import CATEGORIES, DIVERGING, MISSING, NEUTRAL
+from carfit.output.palette import CATEGORIES, DIVERGING, HIGH, LOW, MISSING, NEUTRAL
+
+Place = Callable[[NDArray[np.float64]], NDArray[np.float64]]  # values to places on a bar
 
 _ROUNDING = 1e-9
+_BAR_LETTERS = 44  # digits that fit along a colour bar
 
 
 class Shading(NamedTuple):
@@ -42,11 +46,10 @@ def continuous(
 
     at, known = place(numbers), ~np.isnan(numbers)
     codes = np.where(known, np.clip(np.floor(at * STEPS), 0, STEPS - 1), STEPS).astype(np.intp)
-    ticks = np.array(_log_ticks(low, high) if log else _ticks(low, high))
     legend = Legend(
         label=label + (" (log scale)" if log else ""),
         ramp=ramp(anchors),
-        ticks=tuple(zip(place(ticks).clip(0, 1).tolist(), _texts(ticks, log), strict=True)),
+        ticks=_ticks(low, high, log, place),
         extends=(bool((at < -_ROUNDING).any()), bool((at > 1 + _ROUNDING).any())),
         swatches=() if known.all() else ((MISSING, missing),),
     )
@@ -56,8 +59,8 @@ def continuous(
 def probability(values: pd.Series, threshold: float, label: str, missing: str) -> Shading:
     """Classes of probability, of which the outer two are those past the flags' threshold."""
     upper = [edge for edge in (0.8,) if edge < threshold] + [threshold]
-    blues, reds = (DIVERGING[2:3], DIVERGING[6:7]) if len(upper) == 2 else ((), ())
-    colours = (DIVERGING[0], *blues, NEUTRAL, *reds, DIVERGING[-1])
+    blues, reds = (DIVERGING[3:4], DIVERGING[5:6]) if len(upper) == 2 else ((), ())
+    colours = (LOW, *blues, NEUTRAL, *reds, HIGH)
     p = values.to_numpy(float, na_value=np.nan)
     codes = len(upper) + sum((p > edge).astype(np.intp) - (1 - p > edge) for edge in upper)
     edges = [0, *(1 - edge for edge in reversed(upper)), *upper, 1]
@@ -94,31 +97,41 @@ def categories(values: pd.Series, levels: Sequence[str], missing: str) -> Shadin
     return classes(texts, kinds | others, missing)
 
 
-def _ticks(low: float, high: float) -> list[float]:
-    """Three to seven round numbers within a range."""
+def _ticks(low: float, high: float, log: bool, place: Place) -> tuple[tuple[float, str], ...]:
+    """The finest set of round numbers within a range whose texts have room."""
+    for candidates in chain(_log_ticks(low, high) if log else (), _linear_ticks(low, high)):
+        at = place(np.array(candidates, dtype=float))
+        inside = (at > -_ROUNDING) & (at < 1 + _ROUNDING)
+        if inside.sum() < 2:
+            continue
+        at, texts = at[inside].clip(0, 1), _texts(np.array(candidates)[inside], log)
+        widths = np.array([len(text) for text in texts]) + 2.5
+        if (np.diff(at) * _BAR_LETTERS >= (widths[1:] + widths[:-1]) / 2).all():
+            return tuple(zip(at.tolist(), texts, strict=True))
+    return ((0.0, f"{low:.6g}"), (1.0, f"{high:.6g}"))
+
+
+def _linear_ticks(low: float, high: float) -> Iterator[Sequence[float]]:
     power = 10.0 ** math.floor(math.log10((high - low) / 7))
-    for step in (power, 2 * power, 2.5 * power, 5 * power, 10 * power):
-        first, last = math.ceil(low / step - _ROUNDING), math.floor(high / step + _ROUNDING)
-        if last - first < (5 if max(abs(low), abs(high)) >= 1e4 or step < 1e-3 else 7):
-            break
-    return [k * step for k in range(first, last + 1)]
+    for step in (multiple * power for multiple in (1, 2, 5, 10, 20, 50)):
+        if high - low <= 7 * step:
+            yield [k * step for k in range(math.floor(low / step), math.ceil(high / step) + 1)]
 
 
-def _log_ticks(low: float, high: float) -> list[float]:
-    """Round numbers that are well spread on a log scale, 1 among them if it is in range."""
+def _log_ticks(low: float, high: float) -> Iterator[Sequence[float]]:
+    """Round numbers that are well spread on a log scale; in pairs about 1 for a ratio."""
     if high / low < 2:
-        return _ticks(low, high)
+        return
+    if math.isclose(low * high, 1) and high < 10:
+        for above in ((1.2, 1.4, 1.7), (1.25, 1.5, 2), (1.5, 2, 3), (2, 3, 5), (2, 4, 8)):
+            if high < 1.35 * above[-1]:
+                below = [round(1 / tick, 2) for tick in reversed(above)]
+                yield [*below, 1, *above]
     decades = range(math.floor(math.log10(low)), math.ceil(math.log10(high)) + 1)
-    choices = [
-        [0.25, 0.33, 0.5, 0.67, 0.8, 1, 1.25, 1.5, 2, 3, 4] if high < 5 else [],
-        [0.25, 0.33, 0.5, 0.67, 1, 1.5, 2, 3, 4] if high < 3 else [],
-        [0.1, 0.25, 0.5, 1, 2, 4, 10] if high < 5 else [],
-    ] * math.isclose(low * high, 1)
-    choices += [[m * 10.0**d for d in decades for m in steps] for steps in ((1, 2, 5), (1, 3))]
-    choices += [[10.0**d for d in decades if d % k == 0] for k in (1, 2, 3, 10, 100)]
-    inside = ([t for t in ticks if low <= t <= high] for ticks in choices)
-    most = 5 if high >= 1e4 or low < 1e-2 else 7
-    return next((ticks for ticks in inside if 2 <= len(ticks) <= most), [low, high])
+    for multiples in ((1, 2, 5), (1, 3)):
+        yield [m * 10.0**d for d in decades for m in multiples]
+    for every in (1, 2, 3, 10, 100):
+        yield [10.0**d for d in decades if d % every == 0]
 
 
 def _texts(ticks: NDArray[np.float64], log: bool) -> list[str]:

@@ -1,6 +1,8 @@
 """The sheet around a map: title above, legend and caption below, so that nothing covers it."""
 
 import math
+from collections.abc import Sequence
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -23,6 +25,8 @@ _BAR_HEIGHT = 9.0
 _ROW = 15.0
 _LEADING = 1.3
 
+_FRAME = "#9aa1a9"
+
 
 class Sheet:
     """A figure filled from the top down. Its axes count points from the top left corner."""
@@ -42,12 +46,13 @@ class Sheet:
     def paragraph(self, text: str, size: float, colour: str = INK, weight: str = "normal") -> None:
         """Add text, on as many lines as it needs."""
         lines: list[str] = []
-        for word in label(text, 240).split():
+        room, text = self.width - 2 * MARGIN, label(text, 240)
+        for word in [text] if _width(text, size, weight) <= room else text.split():
             joined = f"{lines[-1]} {word}" if lines else ""
-            if joined and _width(joined, size, weight) <= self.width - 2 * MARGIN:
+            if joined and _width(joined, size, weight) <= room:
                 lines[-1] = joined
             else:
-                lines.append(_cut(word, size, self.width - 2 * MARGIN, weight))
+                lines.append(_cut(word, size, room, weight))
         for line in lines:
             self._text(MARGIN, self.y + size, line, size, color=colour, weight=weight)
             self.y += _LEADING * size
@@ -68,6 +73,12 @@ class Sheet:
             self._text(x + size[0] + 4, self.y + 7.6, text, 8.5)
             x += width + 13
         self.y += _BAR_HEIGHT + (14 if legend.ramp else 2)
+
+    def frame(self, low: Sequence[float], high: Sequence[float], place: str) -> None:
+        """Frame an inset, from its lower left to its upper right corner, and say where it is."""
+        size = np.subtract(high, low)
+        self.axes.add_artist(Rectangle((low[0], low[1]), *size, fill=False, ec=_FRAME, lw=0.5))
+        self._text(low[0] + 2.5, low[1] - 2.5, place, 5, color=MUTED)
 
     def scale_bar(self, metres_per_point: float, most: float) -> None:
         """Add a bar of a round length, at most `most` points, at the right of the next line."""
@@ -115,6 +126,7 @@ class Sheet:
         self.axes.text(x, baseline, text, size=size, **keywords)
 
 
+@lru_cache(maxsize=1024)
 def _width(text: str, size: float, weight: Any = "normal") -> float:
     font = FontProperties(size=size, weight=weight)
     return text_to_path.get_text_width_height_descent(text, font, ismath=False)[0]
