@@ -16,6 +16,7 @@ from carfit.errors import InputError as InputError
 if TYPE_CHECKING:
     from carfit.api.compare import compare as compare
     from carfit.api.fit import fit as fit
+    from carfit.api.neighbours import neighbour_graph as neighbour_graph
     from carfit.api.select import select as select
     from carfit.api.simulate import simulate as simulate
     from carfit.api.study import study as study
@@ -25,6 +26,7 @@ __version__ = "0.1.0"
 # Each function with its module in carfit.api. They load on first use, so `carfit --help` is quick.
 _FUNCTIONS = {
     "fit": "fit",
+    "neighbour_graph": "neighbours",
     "compare": "compare",
     "select": "select",
     "simulate": "simulate",

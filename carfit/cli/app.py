@@ -15,6 +15,7 @@ from carfit.cli.messages import ConsoleNotes
 # Each is a module of carfit.cli, holding a function of the same name decorated with `command`.
 COMMANDS = (
     "fit",
+    "neighbours",
     "compare",
     "select",
     "simulate",

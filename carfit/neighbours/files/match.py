@@ -65,25 +65,37 @@ def find(ids: Shapes, keys: Shapes, name: str) -> Rows:
 
 
 def _declared(listing: Listing, areas: Areas) -> Reading | None:
-    """The reading that the file itself names, if the map allows it."""
+    """The reading that the file itself names; None if the map has no such column."""
     wanted = token(listing.column or "").casefold()
     if wanted in (BY_ROW, f"{BY_ROW}_0"):
         base = int(wanted == BY_ROW)
-        return next((way for way in _by_position(listing, areas) if way.base == base), None)
-    named = (column for column in _columns(areas) if token(column).casefold() == wanted)
-    return next(filter(None, (_by_column(listing, areas, column) for column in named)), None)
+        if ways := [way for way in _by_position(listing, areas) if way.base == base]:
+            return ways[0]
+        raise InputError(
+            f"{listing.name} goes by row number, counted from {base}, and does not fit the "
+            f"{len(areas):,} rows of {areas.source}. Use a graph that was made for this map."
+        )
+    named = [column for column in _columns(areas) if token(column).casefold() == wanted]
+    if not named:
+        return None
+    for column in filter(None, [*named, areas.id_column]):
+        if reading := _by_column(listing, areas, column):
+            return reading
+    raise _unmatched(listing, areas, named[0])
 
 
 def _choose(listing: Listing, areas: Areas, places: Places, notes: Notes) -> Reading:
     """Ids win, except in an INLA file. Of other readings there must be one, or one that fits."""
     by_id = areas.id_column and _by_column(listing, areas, areas.id_column)
+    # A few small numbers are more likely the ids of another map than positions in this one.
+    positions = _by_position(listing, areas) if 2 * len(listing.keys) > len(areas) else []
     if by_id:
-        ways = _distinct([by_id, *_by_position(listing, areas)])
+        ways = _distinct([by_id, *positions])
     else:
         by_others = (_by_column(listing, areas, column) for column in _columns(areas))
-        ways = _distinct([*filter(None, by_others), *_by_position(listing, areas)])
+        ways = _distinct([*filter(None, by_others), *positions])
     if not ways:
-        raise _unmatched(listing, areas)
+        raise _unmatched(listing, areas, areas.id_column)
     if len(ways) == 1:
         return ways[0]
 
@@ -122,12 +134,11 @@ def _columns(areas: Areas) -> list[str]:
 
 
 def _by_column(listing: Listing, areas: Areas, column: str) -> Reading | None:
-    if column == areas.id_column:
-        ids = areas.ids
-    elif not areas.attributes[column].head(100).astype(str).is_unique:
-        return None
-    elif not identifies(ids := to_ids(areas.attributes[column])):
-        return None
+    ids = areas.ids
+    if column != areas.id_column:
+        values = areas.attributes[column]
+        if not (identifies(to_ids(values.head(100))) and identifies(ids := to_ids(values))):
+            return None
     rows = find(ids, listing.keys, listing.name)
     return Reading(rows, column) if (rows >= 0).all() else None
 
@@ -136,7 +147,7 @@ def _by_position(listing: Listing, areas: Areas) -> list[Reading]:
     """Positions, unless the file is evidently for a map of another size."""
     words = [canonical(key) for key in listing.keys]
     numeric = all(word.isascii() and word.isdigit() and len(word) < 10 for word in words)
-    if not numeric or listing.size not in (None, len(areas)) or len(words) <= len(areas) / 2:
+    if not numeric or listing.size not in (None, len(areas)):
         return []
     numbers = np.array([int(word) for word in words])
     bases = [base for base in (1, 0) if base <= numbers.min() and numbers.max() < len(areas) + base]
@@ -150,22 +161,23 @@ def _distinct(ways: list[Reading]) -> list[Reading]:
     return list(distinct.values())
 
 
-def _unmatched(listing: Listing, areas: Areas) -> InputError:
-    rows = find(areas.ids, listing.keys, listing.name)
+def _unmatched(listing: Listing, areas: Areas, column: str | None) -> InputError:
+    ids = areas.ids if column == areas.id_column else to_ids(areas.attributes[column])
+    rows = find(pd.unique(ids), listing.keys, listing.name)
     unknown = [key[:50] for key in listing.keys[rows < 0]]
     if listing.size not in (None, len(areas)) and (listing.format == "inla" or not unknown):
         return wrong_size(listing, areas)
-    ours = f"the column {areas.id_column}" if areas.id_column else "the row numbers"
+    ours = f"the column {column}" if column else "the row numbers"
     if not unknown:
         return InputError(
-            f"{areas.source} has no id column, and {listing.name} names too few of its rows to "
-            "go by position. Name the column that the graph uses with --id."
+            f"The keys of {listing.name} cannot be matched with certainty to {ours} of "
+            f"{areas.source}. Name a unique column that the graph uses with --id."
         )
-    spare = np.setdiff1d(np.arange(len(areas)), rows)
-    also = f", whose {some(areas.ids[spare], 3)} it lacks" if len(spare) else ""
+    spare = np.delete(pd.unique(ids), rows[rows >= 0])
+    also = f", and lacks {some(spare, 3)}" if len(spare) else ""
     return InputError(
-        f"{listing.name} has {count(len(unknown), 'id')} ({some(unknown)}) not in {ours} of "
-        f"{areas.source}{also}. Correct the graph, or name the column that it uses with --id."
+        f"{listing.name} has {count(len(unknown), 'unknown id')} ({some(unknown)}), not in {ours} "
+        f"of {areas.source}{also}. Correct the graph, or name the column that it uses with --id."
     )
 
 
