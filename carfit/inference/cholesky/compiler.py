@@ -19,7 +19,7 @@ _OPTIONS: dict[str, Any] = {
     "fastmath": {"reassoc", "contract"},  # lets sums vectorise; NaN and infinity keep their meaning
     "no_cfunc_wrapper": True,
 }
-_KERNELS: list["Kernel"] = []
+_OWN_KERNELS: list["Kernel"] = []
 _LOCK = threading.Lock()
 
 
@@ -30,7 +30,8 @@ class Kernel:
         self._function = function
         self._dispatcher = _with_cache(function)
         self._ready = False
-        _KERNELS.append(self)
+        if function.__module__.startswith(f"{__package__}."):
+            _OWN_KERNELS.append(self)
 
     def __call__(self, *arguments: Any) -> Any:
         if not self._ready:
@@ -73,7 +74,7 @@ def is_compiled() -> bool:
 
     This is a hint for a progress message: it does not notice that numba has been upgraded.
     """
-    return all(kernel.is_compiled() for kernel in _KERNELS)
+    return all(kernel.is_compiled() for kernel in _OWN_KERNELS)
 
 
 def _jit(function: Callable[..., Any], *, cache: bool) -> Any:

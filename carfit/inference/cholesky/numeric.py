@@ -29,9 +29,9 @@ from carfit.inference.cholesky.symbolic import Fronts
 Floats = NDArray[np.float64]
 
 # BLAS pays from about this many multiplications.
-_BLAS_FACTOR = 1000
+_BLAS_FACTOR = 4000
 _BLAS_SOLVE = 1000
-_BLAS_INVERSE = 1000
+_BLAS_INVERSE = 4000
 
 
 @Kernel

@@ -1,0 +1,222 @@
+"""Draw data from either model, on a map or a lattice."""
+
+import os
+import secrets
+import warnings
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+import geopandas as gpd
+import numpy as np
+import pandas as pd
+import shapely
+from numpy.typing import NDArray
+
+from carfit.data import read_areas
+from carfit.errors import CarfitWarning, LimitError, OptionError
+from carfit.inference.cholesky import is_compiled
+from carfit.inference.graph import Graph
+from carfit.neighbours import build_neighbours, lattice
+from carfit.notes import Notes, count
+from carfit.options import Options
+from carfit.output.folder import StrPath, atomic_file, check_file
+from carfit.output.tables import csv_chunks, write_geopackage
+from carfit.simulation import fields
+from carfit.simulation.recipe import Recipe, Sampler
+
+_INDEPENDENT = 0.001  # the correlation that the default burn-in and thinning leave
+_NOTICEABLE = 0.05
+# In updates of one area by the Gibbs sampler, of which a core does tens of millions a second.
+_SLOW_RUN = 5e9
+_MOST_PER_REPLICATE = 1e11
+
+
+@dataclass(frozen=True, repr=False)
+class Simulation:
+    """Replicates that are drawn when they are asked for, the same each time."""
+
+    recipe: Recipe
+    seed: int
+    sweeps: tuple[int, int] | None  # the burn-in and thinning of the Gibbs sampler
+    field: fields.Field
+    ids: NDArray[Any]
+    included: NDArray[np.bool_]
+    geometry: gpd.GeoSeries | None
+    inputs: tuple[str, ...]
+
+    def __repr__(self) -> str:
+        size = f"{count(self.recipe.replicates, 'replicate')} on {count(len(self.ids), 'area')}"
+        return f"<Simulation of {size}, seed {self.seed}>"
+
+    def frames(self) -> Iterator[pd.DataFrame]:
+        """The table, a few whole replicates at a time."""
+        recipe, done = self.recipe, 0
+        for block in fields.replicates(
+            self.field,
+            recipe.replicates,
+            self.seed,
+            mean=recipe.mean,
+            sigma2=recipe.sigma2,
+            tau=recipe.tau or 1.0,
+            sweeps=self.sweeps,
+        ):
+            size = len(block["y"])
+            columns = {
+                "replicate": np.repeat(np.arange(size) + done + 1, len(self.ids)),
+                "id": np.tile(self.ids, size),
+            }
+            for name, values in block.items():
+                everywhere = np.full((size, len(self.ids)), np.nan)
+                everywhere[:, self.included] = values
+                columns[name] = everywhere.ravel()
+            done += size
+            yield pd.DataFrame(columns)
+
+    @cached_property
+    def table(self) -> pd.DataFrame:
+        """`replicate, id, phi, y` for every input area; empty values for one that is left out."""
+        return pd.concat(self.frames(), ignore_index=True)
+
+    @cached_property
+    def regions(self) -> gpd.GeoDataFrame:
+        """The first replicate with the areas' polygons, ready for `carfit.fit`."""
+        if self.recipe.shape is not None:
+            row, col = np.divmod(np.arange(len(self.ids)), self.recipe.shape[1])
+            top = self.recipe.shape[0] - row
+            geometry = gpd.GeoSeries(shapely.box(col, top - 1, col + 1, top))
+        elif self.geometry is None:
+            raise OptionError("These areas have no geometry to make a map of. Write a .csv file.")
+        else:
+            geometry = self.geometry
+        return gpd.GeoDataFrame(next(self.frames())[: len(self.ids)], geometry=geometry)
+
+    def save(self, path: StrPath, notes: Notes | None = None) -> None:
+        """Write a CSV file or, for a single replicate, a GeoPackage; whole or not at all."""
+        notes = notes or Notes()
+        check_target(path, self.recipe, self.inputs)
+        notes.stage("Drawing replicates", self.recipe.replicates)
+        with atomic_file(path, self.inputs) as new:
+            if new.suffix.lower() == ".gpkg":
+                write_geopackage(self.regions, new, "simulated")
+                return
+            with new.open("w", encoding="utf-8", errors="backslashreplace", newline="") as file:
+                for index, frame in enumerate(self.frames()):
+                    file.writelines(csv_chunks(frame, header=index == 0))
+                    notes.advance(len(frame) // len(self.ids))
+
+
+def simulate(
+    source: StrPath | pd.DataFrame | None = None,
+    *,
+    lattice: str | tuple[int, int] | None = None,
+    tau: float | None = None,
+    rho: float | None = None,
+    sigma2: float = 1.0,
+    mean: float = 0.0,
+    sampler: Sampler = "exact",
+    replicates: int = 1,
+    burn_in: int | None = None,
+    thin: int | None = None,
+    **options: Any,
+) -> Simulation:
+    """Draw data on a map (a path or a GeoDataFrame), or on a `lattice` such as (20, 20).
+
+    The keywords mirror the flags of `carfit simulate`. Further ones are `model`, `car_form`,
+    `seed`, `id`, `layer`, `encoding`, `contiguity`, `order`, `snap`, `graph` and `islands`.
+    """
+    recipe = Recipe(
+        lattice=lattice,
+        tau=tau,
+        rho=rho,
+        sigma2=sigma2,
+        mean=mean,
+        sampler=sampler,
+        replicates=replicates,
+        burn_in=burn_in,
+        thin=thin,
+    )
+    notes = Notes()
+    result = run_simulate(
+        source, recipe, recipe.options(options, has_map=source is not None), notes
+    )
+    for text in notes.warnings:
+        warnings.warn(text, CarfitWarning, stacklevel=2)
+    return result
+
+
+def run_simulate(
+    source: StrPath | pd.DataFrame | None, recipe: Recipe, options: Options, notes: Notes
+) -> Simulation:
+    """Build the graph and the field on it, and settle the seed and the sampler's lengths."""
+    if recipe.shape is not None:
+        adjacency = lattice(*recipe.shape, options.contiguity, options.order)
+        ids = np.arange(1, adjacency.shape[0] + 1).astype(str).astype(object)
+        included, geometry, inputs = np.ones(len(ids), bool), None, []
+    else:
+        areas = read_areas(source, options, notes)
+        neighbours = build_neighbours(areas, options, notes)
+        adjacency, included = neighbours.adjacency, neighbours.included
+        ids, geometry = areas.ids, areas.geometry
+        inputs = [os.path.realpath(file.path) for file in (*areas.inputs, *neighbours.inputs)]
+
+    notes.stage("Factorising" if is_compiled() else "Compiling, on this first run only")
+    if recipe.rho is None:
+        field = fields.icar_field(Graph(adjacency))
+    else:
+        field = fields.car_field(Graph(adjacency), options.car_form, recipe.rho)
+    sweeps = _choose_sweeps(field, recipe, notes) if recipe.sampler == "gibbs" else None
+
+    seed = options.seed
+    if seed is None:
+        seed = secrets.randbits(32)
+        notes.remark(f"The seed was chosen at random. Add --seed {seed} to repeat these draws.")
+    return Simulation(recipe, seed, sweeps, field, ids, included, geometry, tuple(inputs))
+
+
+def check_target(path: StrPath, recipe: Recipe, inputs: Iterable[StrPath]) -> None:
+    """Refuse, before any work, a file that could not take the replicates."""
+    check_file(path, inputs)
+    suffix = Path(path).suffix.lower()
+    if suffix not in ("", ".csv", ".txt", ".gpkg"):
+        raise OptionError(f"A simulation cannot be written as {path}. Name a .csv or .gpkg file.")
+    if suffix == ".gpkg" and recipe.replicates > 1:
+        raise OptionError(
+            f"A GeoPackage takes one replicate, not {recipe.replicates:,}. Write a .csv file."
+        )
+
+
+def _choose_sweeps(field: fields.Field, recipe: Recipe, notes: Notes) -> tuple[int, int]:
+    """The burn-in and thinning: the user's, or enough for independence."""
+    rate = fields.convergence_rate(field)
+    enough = fields.sweeps_until(_INDEPENDENT, rate)
+    burn_in = enough if recipe.burn_in is None else recipe.burn_in
+    thin = enough if recipe.thin is None else recipe.thin
+    if None in (recipe.burn_in, recipe.thin) and enough * field.graph.n > _MOST_PER_REPLICATE:
+        raise LimitError(
+            f"The Gibbs sampler needs {enough:,} sweeps of this graph for each replicate, which "
+            "would take too long. Use --sampler exact, or set both --burn-in and --thin."
+        )
+    notes.remark(
+        f"Gibbs sampler: a burn-in of {count(burn_in, 'sweep')}, then {thin:,} for each "
+        f"replicate. A sweep takes {100 * (1 - rate):.3g}% or more off every correlation."
+    )
+    if (shortfall := rate ** (2 * (burn_in + thin))) > _NOTICEABLE:
+        notes.warn(
+            f"The first replicate comes too soon: its variance may be up to {shortfall:.0%} too "
+            f"small. Raise --burn-in to {enough:,}."
+        )
+    if recipe.replicates > 1 and rate**thin > _NOTICEABLE:
+        notes.warn(
+            f"Successive replicates may correlate by up to {rate**thin:.2f}. For independent "
+            f"ones, raise --thin to {enough:,}."
+        )
+    total = burn_in + thin * recipe.replicates
+    if total * field.graph.n > _SLOW_RUN:
+        notes.warn(
+            f"{total:,} sweeps of {field.graph.n:,} areas will take minutes or more. "
+            "--sampler exact draws from the same distribution much faster."
+        )
+    return burn_in, thin

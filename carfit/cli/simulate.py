@@ -1,0 +1,100 @@
+"""`carfit simulate`."""
+
+from typing import Annotated, Any
+
+import typer
+
+from carfit.cli import flags
+from carfit.cli.command import command
+from carfit.cli.runner import Run
+from carfit.errors import OptionError
+from carfit.simulation.recipe import MAP_OPTIONS, MODEL_OPTIONS, Recipe, Sampler
+
+_FILE = typer.Argument(
+    metavar="FILE",
+    help="The map, unless there is --lattice. With --graph, a table will do.",
+    show_default=False,
+)
+_OUT = typer.Option(
+    "--out",
+    "-o",
+    metavar="FILE",
+    help="A .csv file, or for one replicate a .gpkg. Default: CSV on stdout.",
+    show_default=False,
+    rich_help_panel="Output",
+)
+
+
+def _option(panel: str, metavar: str, help: str) -> Any:
+    return typer.Option(metavar=metavar, help=help, show_default=False, rich_help_panel=panel)
+
+
+_LATTICE = _option(
+    "Neighbours", "RxC", "A grid of squares, such as 20x20; rook unless --contiguity says queen."
+)
+_TAU = _option("Model", "X", "For icar: phi has covariance (sigma2 / tau) H+. Default: 1.")
+_RHO = _option("Model", "X", "For car: the spatial dependence, within the graph's range.")
+_SIGMA2 = _option("Model", "X", "The variance parameter. Default: 1.")
+_MEAN = _option("Model", "X", "The mean of y. Default: 0.")
+_SAMPLER = _option("Computation", "NAME", "exact, or gibbs (one area at a time). Default: exact.")
+_REPLICATES = _option("Computation", "R", "How many data sets to draw. Default: 1.")
+_BURN_IN = _option("Computation", "N", "For gibbs: sweeps to discard. Default: from the graph.")
+_THIN = _option("Computation", "N", "For gibbs: sweeps per replicate. Default: from the graph.")
+
+
+@command(
+    *flags.MAP,
+    *flags.NEIGHBOURS,
+    *MODEL_OPTIONS,
+    examples=[
+        "carfit simulate counties.shp --tau 2 --replicates 100 --seed 1 -o s.csv",
+        "carfit simulate --lattice 20x20 --model car --rho 0.24 --mean 10 -o s.gpkg",
+        "carfit simulate --lattice 10x10 --sampler gibbs --replicates 5",
+    ],
+)
+def simulate(
+    run: Run,
+    file: Annotated[str | None, _FILE] = None,
+    lattice: Annotated[str | None, _LATTICE] = None,
+    tau: Annotated[float | None, _TAU] = None,
+    rho: Annotated[float | None, _RHO] = None,
+    sigma2: Annotated[float, _SIGMA2] = 1.0,
+    mean: Annotated[float, _MEAN] = 0.0,
+    sampler: Annotated[Sampler, _SAMPLER] = "exact",
+    replicates: Annotated[int, _REPLICATES] = 1,
+    burn_in: Annotated[int | None, _BURN_IN] = None,
+    thin: Annotated[int | None, _THIN] = None,
+    out: Annotated[str, _OUT] = "-",
+) -> None:
+    """Draw data from either model on a map or a lattice.
+
+    The table has the columns replicate, id, phi (for icar) and y: one replicate after another,
+    with the areas in input order.
+    """
+    recipe = Recipe(
+        lattice=lattice,
+        tau=tau,
+        rho=rho,
+        sigma2=sigma2,
+        mean=mean,
+        sampler=sampler,
+        replicates=replicates,
+        burn_in=burn_in,
+        thin=thin,
+    )
+    given = {name: run.given.get(name) for name in (*MAP_OPTIONS, *MODEL_OPTIONS)}
+    options = recipe.options(given, has_map=file is not None)
+    if not out.strip():
+        raise OptionError("--out is empty. Name a file, or leave it out to write to stdout.")
+
+    from carfit.api.simulate import check_target, run_simulate
+
+    if out != "-":
+        check_target(out, recipe, [path for path in (file, options.graph) if path])
+    simulation = run_simulate(file, recipe, options, run.notes)
+    if out == "-":
+        run.stdout().csv(simulation.frames())
+        return
+    simulation.save(out, run.notes)
+    if lattice and options.contiguity == "rook" and out.lower().endswith(".gpkg"):
+        run.notes.remark(f"To fit {out} with the same neighbours, use -y y --contiguity rook.")
