@@ -1,22 +1,27 @@
 """The frequentist studies: how the priors' intervals and estimates do on simulated data."""
 
 import os
-import shlex
-import warnings
 from collections.abc import Iterable, Sequence
 from contextlib import closing
 from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from carfit import options as choices
+from carfit.api.command import command_line
 from carfit.api.parallel import check_jobs, run_jobs
-from carfit.errors import CarfitWarning, InputError, LimitError, ModelError, OptionError
+from carfit.api.prepare import Source
+from carfit.api.results import warning_notes
+from carfit.data import read_areas
+from carfit.data.types import Areas
+from carfit.errors import InputError, LimitError, ModelError, OptionError
 from carfit.inference.graph import Graph
 from carfit.inference.priors import Prior
 from carfit.neighbours import build_neighbours, lattice
+from carfit.neighbours.types import Neighbours
 from carfit.notes import Notes, count
 from carfit.options import Options, flag
 from carfit.output.study.save import save_study
@@ -29,11 +34,6 @@ from carfit.simulation.study.fits import ML, rho_prior
 from carfit.simulation.study.plan import Plan
 from carfit.simulation.study.spectra import CarSpectrum
 
-if TYPE_CHECKING:
-    from carfit.data.types import Areas
-    from carfit.neighbours.types import Neighbours
-
-_ALWAYS = ("model", "seed", "level", "contiguity")
 _OF_A_MAP = ("id", "layer", "encoding", "order", "snap", "graph", "islands", "car_form")
 _MEASURES = ("coverage", "mean_length", "mse", "bias")
 
@@ -54,43 +54,53 @@ class Study(StudyResult):
 
 
 def study(
-    model: str,
+    model: choices.Model,
     *,
-    map: Any = None,
     side: int | Iterable[int] = (),
     spatial: float | Iterable[float] = (),
     prior: str | Iterable[str] = (),
     replicates: int | None = None,
+    level: float = Options.level,
+    seed: int = 0,
+    contiguity: choices.Contiguity | None = None,
+    map: Source | None = None,
+    id: str | None = None,
+    layer: str | None = None,
+    encoding: str | None = None,
+    order: int = 1,
+    snap: float | None = None,
+    graph: str | os.PathLike[str] | None = None,
+    islands: choices.Islands | None = None,
+    car_form: choices.CarForm = "homogeneous",
     jobs: int = 1,
     scheduler: str | None = None,
-    **options: Any,
 ) -> Study:
     """Measure the coverage, interval length and mean squared error of the priors, by simulation.
 
-    `model` is "icar" or "car", and by default the study is the whole experiment of that model's
-    paper. `map`, a path or a GeoDataFrame, takes the place of the paper's lattices. The other
-    keywords mirror the flags of `carfit study`, such as `seed`, `level` and `contiguity`.
+    By default this is the whole experiment of the model's paper, and the keywords mirror the flags
+    of `carfit study`. `map`, a polygon file or a GeoDataFrame, takes the place of the lattices.
+    The result has `results` (a DataFrame), with a map `verdicts` in words, and `save(folder)`.
+
+    >>> carfit.study("icar", side=10, spatial=[0.1, 1], replicates=200).results
     """
-    if unknown := [name for name in options if name not in (*_ALWAYS, *_OF_A_MAP)]:
-        raise OptionError(f"A study has no option {unknown[0]!r}. See help(carfit.study).")
+    given = {name: value for name, value in locals().items() if name in _OF_A_MAP}
     plan = Plan(
         model=model,
         sides=_several(side),
-        contiguity=options.get("contiguity"),
+        contiguity=contiguity,
         spatial=_several(spatial),
         priors=_several(prior),
         replicates=replicates,
     )
-    chosen = Options(**{**options, "model": model})
-    result = run_study(plan, map, chosen, Notes(), jobs=jobs, scheduler=scheduler)
-    for text in result.warnings:
-        warnings.warn(text, CarfitWarning, stacklevel=2)
-    return result
+    rule = contiguity or Options.contiguity
+    options = Options(model=model, level=level, seed=seed, contiguity=rule, **given)
+    with warning_notes() as notes:
+        return run_study(plan, map, options, notes, jobs=jobs, scheduler=scheduler)
 
 
 def run_study(
     plan: Plan,
-    source: Any,
+    source: Source | None,
     options: Options,
     notes: Notes,
     *,
@@ -128,7 +138,7 @@ def run_study(
     options = replace(options, seed=seed)
     return Study(
         options=options,
-        command=_command(plan, None if areas is None else path or "MAP", options),
+        command=_command(plan, None if areas is None else path or "FILE", options),
         replicates=replicates,
         results=results,
         verdicts=() if areas is None else verdicts(results, options.level, replicates),
@@ -145,7 +155,7 @@ def _several(values: Any) -> tuple[Any, ...]:
     return () if values is None else (values,) if np.isscalar(values) else tuple(values)
 
 
-def _check_place(plan: Plan, source: Any, options: Options) -> None:
+def _check_place(plan: Plan, source: Source | None, options: Options) -> None:
     if source is not None and plan.sides:
         raise OptionError("--side and --map cannot be used together. Leave one out.")
     for name in _OF_A_MAP:
@@ -163,9 +173,7 @@ def _lattice_settings(plan: Plan, seed: int, notes: Notes) -> list[Setting]:
     return settings
 
 
-def _read_map(source: Any, options: Options, notes: Notes) -> tuple["Areas", "Neighbours"]:
-    from carfit.data import read_areas
-
+def _read_map(source: Source, options: Options, notes: Notes) -> tuple[Areas, Neighbours]:
     areas = read_areas(source, options, notes)
     neighbours = build_neighbours(areas, options, notes)
     n = neighbours.facts.areas
@@ -183,7 +191,7 @@ def _read_map(source: Any, options: Options, notes: Notes) -> tuple["Areas", "Ne
 
 
 def _map_settings(
-    plan: Plan, areas: "Areas", neighbours: "Neighbours", options: Options, notes: Notes
+    plan: Plan, areas: Areas, neighbours: Neighbours, options: Options, notes: Notes
 ) -> list[Setting]:
     notes.stage("Decomposing the graph")
     return designs.map_settings(
@@ -197,7 +205,7 @@ def _map_settings(
     )
 
 
-def _sites(areas: "Areas", neighbours: "Neighbours") -> Array | None:
+def _sites(areas: Areas, neighbours: Neighbours) -> Array | None:
     """The middle of each area's bounding box, standardised; None if any area has no place."""
     if areas.geometry is None:
         return None
@@ -254,17 +262,16 @@ def _prior_curves(experiments: Sequence[Experiment]) -> dict[str, dict[tuple[int
 
 
 def _command(plan: Plan, source: str | None, options: Options) -> str:
-    """The call that gives the same results."""
-    given = options.given() | {"contiguity": plan.contiguity, "model": None}
-    flags: dict[str, Sequence[object]] = {
+    """The model is this command's argument, and a lattice has no default contiguity."""
+    own: dict[str, Sequence[object]] = {
         "--map": [source],
         "--side": plan.sides,
+        "--contiguity": [plan.contiguity],
+        "--car-form": [options.given().get("car_form")],
         "--spatial": plan.spatial,
         "--prior": [prior.name for prior in plan.parsed_priors()] if plan.priors else [],
         "--replicates": [plan.replicates],
-        **{flag(name): [value] for name, value in given.items()},
     }
-    words = ["carfit", "study", plan.model]
-    for name, values in flags.items():
-        words += [word for value in values if value is not None for word in (name, str(value))]
-    return shlex.join(words)
+    pairs = [(name, value) for name, values in own.items() for value in values if value is not None]
+    rest = replace(options, model="icar", car_form="homogeneous", contiguity=Options.contiguity)
+    return command_line("study", plan.model, rest, [str(word) for pair in pairs for word in pair])

@@ -76,7 +76,6 @@ def study(
     options = run.options
 
     from carfit.api.study import run_study
-    from carfit.cli.describe import describe_folder
     from carfit.output.folder import check_folder
     from carfit.output.study.save import RESULTS, save_study, study_summary
     from carfit.simulation.study.plan import Plan
@@ -97,12 +96,11 @@ def study(
         folder = save_study(
             result, run.out, maps=run.maps, map_format=run.map_format, notes=run.notes
         )
-
-    def describe(screen: Screen) -> None:
-        _describe(screen, result)
-        describe_folder(screen, folder)
-
-    run.show(result.results, describe, lambda: study_summary(result))
+    run.show(
+        result.results, lambda screen: _describe(screen, result), lambda: study_summary(result)
+    )
+    if folder is not None:
+        run.show_folder(folder)
 
 
 def _describe(screen: Screen, result: "StudyResult") -> None:

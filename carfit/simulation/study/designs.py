@@ -91,7 +91,8 @@ def map_settings(
     seed: int,
 ) -> list[Setting]:
     """The paper's means on any graph, from weak to strong dependence. `sites` is (n, 2)."""
-    if graph.adjacency.nnz in (0, graph.n * (graph.n - 1)):
+    weights = graph.adjacency.data
+    if len(weights) in (0, graph.n * (graph.n - 1)) and np.all(weights == weights[:1]):
         raise ModelError(
             "Either no area has a neighbour or every area is next to every other, so the data can "
             "say nothing about spatial dependence. Check the graph, --order and --islands."

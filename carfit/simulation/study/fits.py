@@ -167,7 +167,7 @@ class Fitter:
 
 def rho_prior(spectrum: CarSpectrum, x: Array, prior: Prior) -> tuple[Array, Array]:
     """Values of rho short of its bounds, and the prior density there over that at rho = 0."""
-    t = np.linspace(-5, 5, 101)
+    t = np.linspace(-16, 16, 321)
     fits = Replicates(spectrum, x, np.empty((0, len(x)))).regress(t)
     log_density = _log_prior(spectrum, fits, prior) - spectrum.log_jacobian(t)
     return spectrum.spatial(t), np.exp(log_density - log_density[len(t) // 2])
