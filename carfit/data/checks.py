@@ -55,7 +55,7 @@ def check_regression(
         data -= data.mean(axis=0)
     lengths = np.linalg.norm(data, axis=0)
     noise = _ROUNDING * size * np.sqrt(len(y)) / lengths
-    r = np.linalg.qr(data / lengths, mode="r")
+    r = np.asarray(np.linalg.qr(data / lengths, mode="r"))
     for j in range(1, len(names)):
         weights = np.abs(np.linalg.solve(r[:j, :j], r[:j, j]))
         left = abs(r[j, j]) - min(noise[j] + weights @ noise[:j], _NEARLY_COLLINEAR)

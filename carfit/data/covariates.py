@@ -1,13 +1,17 @@
 """Covariates, and the columns that they give the design matrix."""
 
+import re
 from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
 
 from carfit.data import limits
+from carfit.data.ids import to_ids
 from carfit.data.variables import Array, Mask, Values, Variables
 from carfit.errors import InputError
+
+_CODE = re.compile("0[0-9]+")
 
 
 @dataclass(frozen=True)
@@ -30,6 +34,12 @@ class Covariate:
         """A column as it is: numbers if it holds numbers, else categories."""
         if variables.is_text(column):
             return cls(column, variables.categories(column, used))
+        series = variables.areas.attributes[column]
+        if series.dtype.kind == "O" and any(map(_CODE.fullmatch, to_ids(series.head(10_000)))):
+            variables.notes.warn(
+                f"The covariate {column} is taken as a number, though its leading zeros suggest "
+                f"codes. For categories, write C({column}) in --formula."
+            )
         return cls(column, variables.numbers(column))
 
     @property

@@ -35,17 +35,17 @@ def read_dbf(
     words = [title for title, *_ in fields]
     for cells in columns:
         if cells.view(np.uint8).max(initial=0) > 127:
-            words += [_whole_characters(cell, cells.itemsize) for cell in set(cells.tolist())]
+            words += [cell.split(b"\0")[0] for cell in set(cells.tolist())]
     declared = _code_page(cpg) or _LANGUAGES.get(raw[29])
     sample = b"\n".join(sorted(words))
+    force = force and not sample.isascii()
     codec = choose_encoding(sample, name, encoding, notes, force=force, declared=declared)
-    try:
-        sample.decode(codec)
-    except UnicodeError as error:
+    accents = len(sample.decode(codec, "ignore")) - len(sample.decode("ascii", "ignore"))
+    if encoding is not None and sample.decode(codec, "replace").count("\ufffd") > max(accents, 0):
         raise InputError(
             f"{name} is not in the encoding {codec}. Give another with --encoding, or none."
-        ) from error
-    titles = distinct_names(title.decode(codec, "replace") for title, *_ in fields)
+        )
+    titles = distinct_names(title.decode(codec, "ignore") for title, *_ in fields)
     values = [_values(cells, field[1], codec) for cells, field in zip(columns, fields, strict=True)]
     frame = pd.DataFrame(dict(zip(titles, values, strict=True)), index=range(len(records)))
     return frame, records[:, 0] == ord("*")
@@ -65,11 +65,13 @@ def _records(raw: bytes, name: str) -> tuple[NDArray[np.uint8], list[tuple[bytes
         if raw[offset] == 0x0D:
             break
         kind, width = chr(raw[offset + 11]), raw[offset + 16]
+        if kind == "C" and position + width + 256 * raw[offset + 17] <= length:
+            width += 256 * raw[offset + 17]  # how some programs store text past 255 characters
         if width == 0 or not kind.isascii():
             raise damaged
         fields.append((raw[offset : offset + 11].split(b"\0")[0], kind, position, position + width))
         position += width
-    if position > length or (fields and position < length - 1):
+    if position > length:
         raise damaged
     present = (len(raw) - start) // length
     if present < total:
@@ -82,22 +84,6 @@ def _records(raw: bytes, name: str) -> tuple[NDArray[np.uint8], list[tuple[bytes
 def _cells(block: NDArray[np.uint8]) -> NDArray[np.bytes_]:
     cells = np.ascontiguousarray(block).view(f"S{block.shape[1]}").ravel()
     return np.strings.strip(cells)
-
-
-def _whole_characters(cell: bytes, width: int) -> bytes:
-    """A cell, less a UTF-8 character that the end of its field cut in two."""
-    cell = cell.split(b"\0")[0]
-    if len(cell) < width:
-        return cell
-    return re.sub(rb"(?:[\xc2-\xf4]|[\xe0-\xf4][\x80-\xbf])\Z", b"", cell) if _cut(cell) else cell
-
-
-def _cut(cell: bytes) -> bool:
-    try:
-        cell.decode()
-    except UnicodeDecodeError as error:
-        return error.reason == "unexpected end of data" and not cell[: error.start].isascii()
-    return False
 
 
 def _values(cells: NDArray[np.bytes_], kind: str, codec: str) -> Any:

@@ -4,11 +4,10 @@ import re
 
 import pandas as pd
 
-from carfit.data.notation import Reading, decimal_marks, read_number
+from carfit.data.notation import PROVES_POINT, Reading, decimal_marks, read_number
 from carfit.data.numbers import UNCLEAR_POINT, is_numeric
 from carfit.notes import Notes
 
-_PROVES_POINT = re.compile(r"^-?(?:[0-9]+\.(?:[0-9]{1,2}|[0-9]{4,})|0\.[0-9]+)$", re.MULTILINE)
 _SEPARATED = re.compile(r"[0-9][.,][0-9]|^[-+]?[.,][0-9]", re.MULTILINE)
 
 
@@ -25,16 +24,16 @@ def settle_decimals(frame: pd.DataFrame, name: str, delimiter: str | None, notes
         text = "\n".join(cells)
         if not _SEPARATED.search(text) or not is_numeric(frame[column].head(2000)):
             continue
-        if "," not in text and _PROVES_POINT.search(text):
+        if "," not in text and PROVES_POINT.search(text):
             proven.add(".")
             continue
         readings[column] = {cell: found for cell in set(cells) if (found := read_number(cell))}
         proven |= decimal_marks(readings[column].values())
-    usual = proven or ({"."} if delimiter == "," else set())
     unclear = []
     for column, known in readings.items():
+        doubtful = sorted(cell for cell, reading in known.items() if reading.ambiguous)
         own = decimal_marks(known.values())
-        marks = own or usual
+        marks = own or _likely_marks(proven, delimiter, doubtful)
         if len(marks) != 1:
             unclear.append(column)
             continue
@@ -44,16 +43,23 @@ def settle_decimals(frame: pd.DataFrame, name: str, delimiter: str | None, notes
             for cell, reading in known.items()
             if "," in cell or (mark == "," and "." in cell)
         }
-        doubtful = [cell for cell in changed if known[cell].ambiguous]
-        if doubtful and not own:
-            example = min(doubtful)
-            reason = "its other numbers" if proven else "the commas between its cells"
-            notes.remark(
-                f"In the column {column} of {name}, {example} is read as {changed[example]}, "
-                f"going by {reason}."
+        if doubtful and not own and (changed or delimiter == ";"):
+            # Other columns are weaker evidence where they go against the delimiter's custom.
+            customary = proven and mark == ("," if delimiter == ";" else ".")
+            (notes.remark if customary else notes.warn)(
+                f"In the column {column} of {name}, {doubtful[0]} is read as "
+                f"{known[doubtful[0]].plain(mark)}, going by "
+                f"{'its other numbers' if proven else 'the commas between its cells'}."
             )
         if changed:
             rewritten = [changed.get(cell, cell) for cell in frame[column].tolist()]
             frame[column] = pd.Series(rewritten, dtype=object)
     if unclear:
         frame.attrs[UNCLEAR_POINT] = tuple(unclear)
+
+
+def _likely_marks(proven: set[str], delimiter: str | None, doubtful: list[str]) -> set[str]:
+    """The decimal marks that the rest of a table allows for a column that proves none."""
+    if delimiter == "," and (not proven or not any("," in cell for cell in doubtful)):
+        return {"."} if proven != {","} else {".", ","}
+    return proven

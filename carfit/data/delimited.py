@@ -23,15 +23,13 @@ def split_rows(text: str, name: str) -> tuple[list[list[str]], str]:
     if '="' in text:
         text = _TEXT_GUARD.sub(_unguard, text)
     reader = csv.reader(io.StringIO(text), delimiter=delimiter, skipinitialspace=True)
+    usual_limit = csv.field_size_limit(2**31 - 1)  # a polygon as text is a long cell
     try:
         rows = list(reader)
-    except csv.Error as error:
-        raise InputError(
-            f"{name} cannot be read near line {reader.line_num:,} ({error}). "
-            "Look for a quotation mark that is never closed."
-        ) from error
+    finally:
+        csv.field_size_limit(usual_limit)
     if reader.line_num > len(rows):
-        _check_quotes(rows, delimiter, name)
+        _check_quotes(rows, delimiter, name, odd=text.count('"') % 2 == 1)
     return rows, delimiter
 
 
@@ -59,8 +57,8 @@ def _delimiter(text: str) -> str:
     return " " if max(spaced.values(), default=0) > max(2 * even[","], len(lines) * 0.8) else ","
 
 
-def _check_quotes(rows: list[list[str]], delimiter: str, name: str) -> None:
-    """Refuse a cell that has swallowed the rows below it."""
+def _check_quotes(rows: list[list[str]], delimiter: str, name: str, *, odd: bool) -> None:
+    """Refuse a cell that has swallowed the rows below it. `odd`: some quote has no partner."""
     separators = max(Counter(map(len, filter(None, rows))).most_common(1)[0][0] - 1, 1)
     line = 1
     for row in rows:
@@ -68,7 +66,8 @@ def _check_quotes(rows: list[list[str]], delimiter: str, name: str) -> None:
             if "\n" not in cell:
                 continue
             below = cell.split("\n")[1:]
-            if any(part.count(delimiter) >= separators and part.count(" ") < 9 for part in below):
+            like_rows = [part for part in below if part.count(delimiter) >= separators]
+            if like_rows and (odd or len(like_rows) > 1 or f"{delimiter} " not in like_rows[0]):
                 raise InputError(
                     f"Line {line:,} of {name} opens a quotation mark that runs on into the rows "
                     "below. Close it or remove it."

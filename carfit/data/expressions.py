@@ -92,8 +92,7 @@ class Expression:
 
 def parse_expression(text: str) -> Expression:
     """Parse and check one factor of a formula."""
-    # In a formula, ^ is a power and backticks quote a name.
-    source = re.sub(r"`([^`]*)`|\^", lambda m: f"Q({m[1]!r})" if m[1] else "**", text)
+    source = re.sub(r"`([^`]*)`", lambda quoted: f"Q({quoted[1]!r})", text)
     try:
         tree = ast.parse(source.strip(), mode="eval").body
     except (SyntaxError, ValueError, RecursionError, MemoryError) as error:

@@ -36,9 +36,11 @@ def parse_formula(text: str) -> ParsedFormula:
         raise LimitError(f"A formula may have at most {limits.MAX_FORMULA_LENGTH:,} characters.")
     example = 'Write it as in "y ~ a + log(b) + C(c)", with `backticks` round unusual names.'
     parser = DefaultFormulaParser(feature_flags={"twosided"})
+    # ^ is a power here. formulaic would give it Python's precedence, and drop needed brackets.
+    source = re.sub(r"""(`[^`]*`|"[^"]*"|'[^']*')|\^""", lambda found: found[1] or "**", text)
     try:
-        _count_terms(parser.get_ast(text))
-        parsed: Any = Formula(text, _parser=parser)
+        _count_terms(parser.get_ast(source))
+        parsed: Any = Formula(source, _parser=parser)
     except (FormulaicError, SyntaxError, ValueError, TypeError, LookupError, RuntimeError,
             AttributeError, StopIteration) as error:  # fmt: skip
         reason = str(error).split("\n")[0].rstrip(". ")[:200]
@@ -63,7 +65,7 @@ def _count_terms(node: Any) -> int:
     sizes = [_count_terms(argument) for argument in node.args]
     symbol = node.operator.symbol
     size = sum(sizes)
-    if symbol in ("**", "^"):
+    if symbol == "**":
         power = getattr(node.args[1], "token", "")
         if not re.fullmatch("[1-9]", power):
             raise ValueError("a power of terms must be from 1 to 9")

@@ -29,16 +29,18 @@ _POINTER = re.compile(
     rb"|gdal_streamed_alg",
     re.IGNORECASE,
 )
+_LINKED_CRS = re.compile(rb'"crs"\s*:\s*\{[^{}]*\{[^{}]*"(?:href|url)"', re.IGNORECASE)
 # A proxy of an unknown kind fails a request before any connection is made.
 _SETTINGS = {
-    "GDAL_HTTP_PROXY": "offline://offline",
-    "GDAL_HTTPS_PROXY": "offline://offline",
+    "GDAL_HTTP_PROXY": "offline://",
+    "GDAL_HTTPS_PROXY": "offline://",
     "CPL_VSIL_CURL_ALLOWED_FILENAME": "none",
     "GML_DOWNLOAD_SCHEMA": "NO",
     "GML_DOWNLOAD_WFS_SCHEMA": "NO",
     "GML_SKIP_RESOLVE_ELEMS": "ALL",
     "OGR_GEOJSON_MAX_OBJ_SIZE": "0",
 }
+_FAILURES = (DataSourceError, DataLayerError, CRSError, ShapelyError, ValueError, IndexError)
 
 
 def link(path: Path, target: Path) -> None:
@@ -74,14 +76,17 @@ def read_layer(
     if fid:
         _restore_words(frame, path, layer or "", fid)
     frame.columns = pd.Index(distinct_names(frame.columns))
-    _add_feature_ids(frame, fid, options)
+    if fid or _head(path).lstrip(b"\xef\xbb\xbf \t\r\n").startswith(b"{"):
+        _add_feature_ids(frame, fid, options)
     return frame.reset_index(drop=True), geometry
 
 
-def _head(path: Path) -> bytes:
+def _head(path: Path, *, end: bool = False) -> bytes:
+    """The first bytes of a file, or the last."""
     if path.is_dir():
         return b""
     with path.open("rb") as stream:
+        stream.seek(max(path.stat().st_size - 2**16, 0) if end else 0)
         return stream.read(2**16)
 
 
@@ -92,13 +97,18 @@ def _guarded(path: Path, name: str, notes: Notes) -> Iterator[None]:
             f"{name} only points at other data, perhaps on the network, and carfit opens local "
             "data files alone. Save the layer as a GeoPackage."
         )
+    if _LINKED_CRS.search(_head(path) + _head(path, end=True)):
+        raise InputError(
+            f"{name} gives its coordinate system as a link, and carfit never uses the network. "
+            'Remove its "crs" member, or save it as a GeoPackage.'
+        )
     before = {key: pyogrio.get_gdal_config_option(key) for key in _SETTINGS}
     pyogrio.set_gdal_config_options(_SETTINGS)
     try:
         with warnings.catch_warnings(record=True) as caught:
             warnings.simplefilter("always")
             yield
-    except (DataSourceError, DataLayerError, CRSError, ShapelyError, ValueError) as error:
+    except _FAILURES as error:
         reason = str(error).replace(str(path), name).split(";")[0].rstrip(". ")[:200]
         raise InputError(
             f"{name} cannot be read as a map ({reason}). Give a whole shapefile, GeoPackage, "
@@ -136,7 +146,7 @@ def _restore_words(frame: pd.DataFrame, path: Path, layer: str, fid: str) -> Non
 
 
 def _add_feature_ids(frame: pd.DataFrame, fid: str, options: Options) -> None:
-    """Add the feature ids, which GDAL keeps apart, as a column where they mean something."""
+    """Add a database's key or GeoJSON's numeric ids, which GDAL keeps apart, as a column."""
     asked = {fold(options.id or ""), fold(split_join(options.join or "", frame)[0])}
     if fid:
         useful = fold(fid) in asked or fold(fid) not in ("fid", "ogc_fid")

@@ -11,7 +11,7 @@ from carfit.data.columns import find_column, fold, matching_columns, unused_name
 from carfit.data.ids import identifies, match_ids, repeated, to_ids
 from carfit.data.keys import choose_names, id_like_columns, split_join
 from carfit.data.numbers import UNCLEAR_POINT
-from carfit.data.table import Table
+from carfit.data.table import Table, named_columns
 from carfit.data.types import Areas
 from carfit.errors import InputError
 from carfit.notes import Notes, count, some
@@ -60,7 +60,7 @@ def join_table(areas: Areas, table: Table, options: Options, notes: Notes) -> Ar
     return replace(
         areas,
         names=choose_names(added) if areas.names is None else areas.names,
-        attributes=_combine(areas, table, added, key, notes),
+        attributes=_combine(areas, table, added, key, options, notes),
         inputs=areas.inputs + table.inputs,
     )
 
@@ -163,7 +163,7 @@ def _report(
 
 
 def _combine(
-    areas: Areas, table: Table, added: pd.DataFrame, key: Key, notes: Notes
+    areas: Areas, table: Table, added: pd.DataFrame, key: Key, options: Options, notes: Notes
 ) -> pd.DataFrame:
     """Both sets of columns. Of two namesakes the table's keeps the name, unless it is the id."""
     if fold(key[0]) == fold(key[1]):
@@ -176,9 +176,11 @@ def _combine(
     ours = {c: unused_name(f"{c}_map", taken) for c in own.columns if fold(c) in shared}
     for renamed, winner, loser in ((ours, "table", "map"), (theirs, "map", "table")):
         if renamed:
-            notes.remark(
-                f"Both {areas.source} and {table.source} have {some(renamed)}. The {winner}'s "
-                f"is used, and the {loser}'s is available as {some(renamed.values())}."
+            in_model = set(map(fold, renamed)) & set(map(fold, named_columns(options)))
+            (notes.warn if in_model else notes.remark)(
+                f"Both {areas.source} and {table.source} have {some(renamed)}. The name now "
+                f"means the {winner}'s column, and the {loser}'s is called "
+                f"{some(renamed.values())}."
             )
     frame = pd.concat([own.rename(columns=ours), added.rename(columns=theirs)], axis=1)
     unclear = [ours.get(c, c) for c in own.attrs.get(UNCLEAR_POINT, ())]

@@ -25,6 +25,7 @@ _NAMES = [
     *(f"name_{level}" for level in range(5, -1, -1)),
     r"county|district|municipality",
 ]
+_CONTROL = re.compile(r"\x1b\[[0-9;]*m|[\x00-\x1f\x7f-\x9f]")
 
 
 def split_join(join: str, frame: pd.DataFrame) -> tuple[str, str]:
@@ -57,8 +58,13 @@ def choose_names(frame: pd.DataFrame) -> NDArray[np.object_] | None:
         if frame[column].dtype.kind == "O":
             names = to_ids(frame[column])
             if len(set(names)) > max(len(names) / 4, 1):
-                return names
+                return np.array([_one_line(name) for name in names], dtype=object)
     return None
+
+
+def _one_line(name: str) -> str:
+    """A name without line breaks, colour codes or other control characters."""
+    return name if name.isprintable() else " ".join(_CONTROL.sub(" ", name).split())
 
 
 def _named(frame: pd.DataFrame, patterns: list[str]) -> list[str]:

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from carfit.data import limits
 from carfit.data.columns import distinct_names, fold
 from carfit.data.ids import to_ids
 from carfit.data.notation import is_withheld, read_number
@@ -17,7 +18,9 @@ from carfit.notes import Notes, count, some
 Row = list[Any]
 
 _SAMPLE_ROWS = 300
-_NOTE = re.compile(r"[#*†(\[]|(?:notes?|sources?|footnotes?)\b|.*:(?: |$)|(?:\S+ ){5}", re.I)
+_FAMILIAR = {"id", "geoid", "geo_id", "fips", "observed", "expected", "cases", "deaths", "pop"}
+_CREDIT = re.compile(r"(?:notes?|(?:data )?sources?|footnotes?) ?:", re.IGNORECASE)
+_NOTE = re.compile(r"[#*†(\[]|--|(?:notes?|sources?)\b|.*:(?: |$)|(?:\S+ ){5}", re.IGNORECASE)
 
 
 def to_frame(
@@ -48,6 +51,7 @@ def to_frame(
     if delimited:
         _check_lengths(rows, body, len(header), name, notes)
     width = max(len(header), max(len(rows[i]) for i in body))
+    limits.check_table(len(body) * width, width, name)
     cells = np.full((len(body), width), "", dtype=object)
     for target, i in enumerate(body):
         cells[target, : len(rows[i])] = rows[i]
@@ -94,39 +98,38 @@ def _header(sample: list[Row], numeric: set[int], wanted: set[str]) -> int:
     def is_data(row: Row) -> bool:
         cells = [row[position] for position in numeric if position < len(row)]
         words = [cell for cell in cells if not _is_number(cell) and not is_withheld(cell)]
-        return sum(map(_is_number, cells)) > len(words)
+        return sum(map(_filled, cells)) > 2 * len(words)
 
     start = next((i for i in wide if is_data(sample[i])), wide[0])
     hits = {i: len(wanted & set(map(fold, to_ids(sample[i])))) for i in wide}
     above = [i for i in wide if i < start or hits[i]] or [start]
 
-    def merit(i: int) -> tuple[int, int, int, int]:
-        words = sum(_filled(c) and not _is_number(c) and not is_withheld(c) for c in sample[i])
-        return hits[i], widths[i], words, i if i < start else -i
+    def merit(i: int) -> tuple[int, ...]:
+        words = [c for c in sample[i] if not _is_number(c) and not is_withheld(c)]
+        familiar = len(_FAMILIAR.intersection(map(fold, words))) if i <= start else 0
+        return hits[i], familiar, widths[i], len(words), i if i < start else -i
 
     return max(above, key=merit)
 
 
 def _end(rows: list[Row], lines: list[int], top: int, numeric: set[int]) -> int:
     """The position in `lines` at which the notes below the data begin."""
-    width = len(rows[lines[top]])
     if sum(map(_filled, rows[lines[top]])) < 2:
         return len(lines)
     end = len(lines)
     for position in range(len(lines) - 1, top, -1):
         row = _trim(rows[lines[position]])
-        cells = [cell for cell in row if _filled(cell)]
-        if _is_number(cells[0]) or (
-            len(cells) > 1 and len(row) >= width and _has_values(row, numeric)
-        ):
+        first, *others = filter(_filled, row)
+        if _is_number(first):
             break
+        valued = bool(others) and _has_values(row, numeric)
+        misplaced = row.index(first) in numeric and not is_withheld(first)
         apart = lines[position] - lines[position - 1] > 1
-        misplaced = row.index(cells[0]) in numeric and len(cells) == 1
-        if _NOTE.match(cells[0]) or cells[0].startswith("--") or misplaced:
+        if _CREDIT.match(first) or (_NOTE.match(first) and (misplaced or not valued)):
             end = position
-        elif len(cells) > 1 and _has_values(row, numeric):
+        elif valued:
             break
-        elif apart and len(cells) == 1 and " " in cells[0]:
+        elif not others and (misplaced or (apart and " " in first)):
             end = position
     return end
 

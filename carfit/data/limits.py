@@ -8,7 +8,8 @@ MAX_LEVELS = 100  # of one text covariate
 MAX_TEXT_BYTES = 2**30  # a table or a graph file
 MAX_UNPACKED_BYTES = 8 * 2**30  # a zip
 MAX_ZIP_MEMBERS = 10_000
-MAX_SHEET_CELLS = 50_000_000
+MAX_CELLS = 100_000_000  # of a table
+MAX_COLUMNS = 20_000
 MAX_FORMULA_LENGTH = 10_000
 
 
@@ -18,6 +19,15 @@ def check_areas(number: int, source: str) -> None:
         raise LimitError(
             f"{source} has {number:,} areas, and carfit takes at most {MAX_AREAS:,}. "
             "Fit it region by region, or merge areas."
+        )
+
+
+def check_table(cells: int, columns: int, name: str) -> None:
+    """Refuse a table with too many cells or columns."""
+    if cells > MAX_CELLS or columns > MAX_COLUMNS:
+        raise LimitError(
+            f"{name} is past carfit's limit of {MAX_CELLS:,} cells and {MAX_COLUMNS:,} columns. "
+            "Keep only the rows and columns that you need."
         )
 
 

@@ -15,13 +15,18 @@ _CENSORED = re.compile(
     rf"|{_AMOUNT} ?(?:\+|[*†‡]+|\([a-z ]+\)|or (?:less|fewer|more))"
 )
 _DRESSED = re.compile(r"'?([-+]?) ?[$€£¥]? ?([-+]?)([0-9.,][0-9.,' ]*?)(e[-+]?[0-9]+)? ?([%$€£]?)")
-_PLAIN_SPELLING = str.maketrans("−–’\xa0\u202f\u2009", "--'   ")
+_PLAIN_SPELLING = {
+    **str.maketrans("−–’\xa0\u202f\u2009", "--'   ", "\u200b\u200e\u200f"),
+    **{code: code - 0xFEE0 for code in range(0xFF01, 0xFF5F)},  # full-width forms
+}
+_INTEGER = re.compile(r"(-?[0-9]+)\.?")
+PROVES_POINT = re.compile(r"^-?(?:[0-9]+\.(?:[0-9]{4,}|[0-9]{1,2})|0\.[0-9]+)$", re.MULTILINE)
 
 
 def _grammar(decimal: str, group: str) -> re.Pattern[str]:
-    thousands = rf"[1-9][0-9]{{0,2}}(?:[{group}' ][0-9]{{3}})+"
+    thousands = rf"[1-9][0-9]{{0,2}}([{group}' ])[0-9]{{3}}(?:\1[0-9]{{3}})*"
     lakhs = rf"[1-9][0-9]?(?:{group}[0-9]{{2}})+{group}[0-9]{{3}}"
-    return re.compile(rf"(?:[0-9]+|{thousands}|{lakhs})(?:{decimal}[0-9]*)?|{decimal}[0-9]+")
+    return re.compile(rf"(?:[0-9]+|{thousands}|{lakhs})(?:{decimal}[0-9]+)?|{decimal}[0-9]+")
 
 
 _WITH_POINT = _grammar(r"\.", ",")
@@ -49,7 +54,13 @@ class Reading(NamedTuple):
 
 def read_number(cell: str) -> Reading | None:
     """The ways to read a cell as a number; None if it is no number."""
-    found = len(cell) < 400 and _DRESSED.fullmatch(cell.translate(_PLAIN_SPELLING).lower())
+    if len(cell) > 400:
+        return None
+    if PROVES_POINT.fullmatch(cell):
+        return Reading(cell, None, False)
+    if integer := _INTEGER.fullmatch(cell):
+        return Reading(integer[1], integer[1], False)
+    found = _DRESSED.fullmatch(cell.translate(_PLAIN_SPELLING).lower())
     if not found or (found[1] and found[2]):
         return None
     sign, digits, exponent = found[1] + found[2], found[3], found[4] or ""

@@ -98,12 +98,15 @@ def _distinct(series: pd.Series) -> tuple[NDArray[np.intp], list[Any]]:
     """Each cell's code, or -1 for a null, and the distinct cells as trimmed text or floats."""
     cells = np.empty(len(series), dtype=object)
     cells[:] = [
-        float(cell) if isinstance(cell, Real | Decimal) else str(cell).strip()
-        for cell in series.tolist()
+        cell.strip() if type(cell) is str else _float_or_text(cell) for cell in series.tolist()
     ]
     cells[series.isna().to_numpy()] = None
     codes, distinct = pd.factorize(cells)
     return codes, list(distinct)
+
+
+def _float_or_text(cell: Any) -> float | str:
+    return float(cell) if isinstance(cell, Real | Decimal) else str(cell).strip()
 
 
 def _tally(codes: NDArray[np.intp], cells: Sequence[Any]) -> NDArray[np.intp]:
@@ -113,7 +116,7 @@ def _tally(codes: NDArray[np.intp], cells: Sequence[Any]) -> NDArray[np.intp]:
 def _mostly_numbers(
     cells: Sequence[Any], numbers: NDArray[np.bool_], tally: NDArray[np.intp]
 ) -> bool:
-    words = [row for row in np.flatnonzero(~numbers) if not is_withheld(cells[row])]
+    words = [row for row in np.flatnonzero(~numbers).tolist() if not is_withheld(cells[row])]
     return bool(numbers.sum() > len(words) or tally[numbers].sum() > tally[words].sum())
 
 

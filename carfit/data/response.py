@@ -5,9 +5,10 @@ import shlex
 from dataclasses import dataclass, field, replace
 
 import numpy as np
+import pandas as pd
 
 from carfit.data.columns import fold
-from carfit.data.numbers import numeric_columns
+from carfit.data.numbers import numeric_columns, plain_numbers
 from carfit.data.types import Counts
 from carfit.data.variables import Array, Mask, Variables
 from carfit.errors import InputError, OptionError
@@ -61,7 +62,7 @@ def continuous(
 ) -> Response:
     """Values as a response, under --transform."""
     if options.zeros != "correct":
-        raise OptionError(f"--zeros is for counts, given with --observed, and not for {name}.")
+        variables.notes.warn(f"--zeros is for counts, and has no effect on the response {name}.")
     subject = f"The response {name}"
     variables.refuse(
         np.isinf(values) & included, f"{subject} is infinite", "Correct it, or leave it blank."
@@ -119,9 +120,21 @@ def _conventional(variables: Variables, given: dict[str, str]) -> dict[str, str]
         if numeric:
             advice = (
                 "name counts with --observed and --expected or --population, or a continuous "
-                f"response as in: {_command(variables, {'response': numeric[-1]})}"
+                f"response as in: {_command(variables, {'response': _example(frame, numeric)})}"
             )
     raise InputError(f"{problem}. {listing}; {advice}")
+
+
+def _example(frame: pd.DataFrame, numeric: list[str]) -> str:
+    """The column likeliest to work as a response: the first that varies and has fractions."""
+
+    def merit(column: str) -> tuple[bool, bool]:
+        values = plain_numbers(frame[column].dropna().head(1000))
+        if values is None:
+            return True, False
+        return len(set(values)) > 2, bool((values != np.round(values)).any())
+
+    return max(numeric, key=merit)
 
 
 def _flags(roles: dict[str, str]) -> str:

@@ -7,6 +7,8 @@ from pathlib import Path
 import geopandas as gpd
 import numpy as np
 import pandas as pd
+from pyproj import CRS
+from pyproj.exceptions import CRSError
 
 from carfit.data import limits
 from carfit.data.dbf import read_dbf
@@ -62,25 +64,24 @@ def read_shapefile(
         staged = Path(folder, "map.shp")
         link(path, staged)
         staged.with_suffix(".shx").write_bytes(index)
+        if ".prj" in parts and (projection := _projection(parts[".prj"], notes)):
+            staged.with_suffix(".prj").write_bytes(projection)
         _, geometry = read_layer(staged, path.name, None, options, notes)
     if geometry is not None:
-        if ".prj" in parts:
-            geometry = geometry.set_crs(_crs(parts[".prj"], notes))
         geometry = geometry[~deleted].reset_index(drop=True)
     return frame[~deleted].reset_index(drop=True), geometry
 
 
-def _crs(path: Path, notes: Notes) -> object:
-    from pyproj import CRS
-    from pyproj.exceptions import CRSError
-
+def _projection(path: Path, notes: Notes) -> bytes:
+    """The content of a .prj; nothing if it does not describe a coordinate system."""
+    text = path.read_text("utf-8-sig", "replace").strip("\0 \r\n")
     try:
-        crs = CRS.from_wkt(path.read_text("utf-8-sig", "replace").strip("\0 \r\n"))
+        if not text.startswith("Projection"):  # Esri's older format, which only GDAL knows
+            CRS.from_wkt(text)
     except CRSError:
         notes.warn(f"{path.name} cannot be read, so the map has no coordinate system.")
-        return None
-    code = crs.to_epsg(min_confidence=90)
-    return CRS.from_epsg(code) if code else crs
+        return b""
+    return text.encode()
 
 
 def _index(parts: dict[str, Path], notes: Notes) -> bytes:

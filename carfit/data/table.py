@@ -78,7 +78,7 @@ def read_table_file(source: str | os.PathLike[str], options: Options, notes: Not
         raise OptionError(f"--sheet is for an xlsx workbook, and {name} is not one. Leave it out.")
     else:
         rows, delimiter = split_rows(decode(raw, name, options.encoding, notes), name)
-    frame = to_frame(rows, name, _named_columns(options), notes, delimited=delimiter is not None)
+    frame = to_frame(rows, name, named_columns(options), notes, delimited=delimiter is not None)
     settle_decimals(frame, name, delimiter, notes)
     return Table(name, frame, (record,))
 
@@ -92,7 +92,8 @@ def own_frame(frame: pd.DataFrame) -> pd.DataFrame:
     return copy
 
 
-def _named_columns(options: Options) -> list[str]:
+def named_columns(options: Options) -> list[str]:
+    """The names in the options that may be those of a table's columns."""
     names = [options.response, options.observed, options.expected, options.population]
     names += [options.precision, (options.join or options.id or "").rpartition("=")[2]]
     names += [*options.covariates, *re.findall(r"[^\W\d]\w+", options.formula or "")]

@@ -17,6 +17,7 @@ _CODE_PAGES = [
     *(f"cp{number}" for number in (1252, 1250, 1251, 1253, 1254, 1255, 1256, 1257)),
     *("cp850", "cp866", "cp874", "cp932", "cp949", "cp950", "gb18030", "mac_roman"),
 ]
+_STRAY = re.compile("[\udc80-\udcff]+")
 # Western text has few accents in a row, and no symbol inside a word.
 _NOT_WESTERN = re.compile(
     "[^\x00-\x7f]{4}|[A-Za-z][\xa1-\xac\xae-\xb3\xb5\xb6\xb8-\xbf\u201a\u201e\u2020\u2021][a-z]"
@@ -32,6 +33,8 @@ def decode(
     """
     chosen = choose_encoding(raw, name, encoding, notes, force=force)
     text = _try(raw, chosen)
+    if text is None and chosen == "utf-8" and _is_mostly_utf8(raw):
+        text = _STRAY.sub(_western, raw.decode("utf-8", "surrogateescape"))
     if text is None or "\0" in text.rstrip("\0"):
         raise InputError(
             f"{name} is not text in the encoding {chosen}. Save it as UTF-8 text, "
@@ -72,6 +75,9 @@ def choose_encoding(
         return "utf-8"
     if encoding is not None:
         return encoding
+    if _is_mostly_utf8(raw):
+        notes.warn(f"{name} is UTF-8 with a few damaged characters. Check its accented names.")
+        return "utf-8"
     if declared is not None and _try(raw, declared) is not None:
         return declared
     return _guess(raw, name, notes)
@@ -91,6 +97,16 @@ def _try(raw: bytes, encoding: str) -> str | None:
         return raw.decode(encoding)
     except UnicodeError:
         return None
+
+
+def _is_mostly_utf8(raw: bytes) -> bool:
+    text = raw.decode("utf-8", "surrogateescape")
+    stray = len(text) - len(text.encode("utf-8", "ignore").decode())
+    return len(text) - len(text.encode("ascii", "ignore")) >= 3 * stray
+
+
+def _western(stray: re.Match[str]) -> str:
+    return stray[0].encode("utf-8", "surrogateescape").decode("cp1252", "replace")
 
 
 def _guess(raw: bytes, name: str, notes: Notes) -> str:

@@ -1,14 +1,17 @@
 """The columns of the areas as numbers or categories, with errors that name the areas."""
 
+import re
+from collections import Counter
 from dataclasses import dataclass, field
+from typing import TypeAlias
 
 import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
 from carfit.data import limits
-from carfit.data.columns import find_column, fold
-from carfit.data.ids import to_ids
+from carfit.data.columns import find_column
+from carfit.data.ids import canonical, to_ids
 from carfit.data.notation import is_gap
 from carfit.data.numbers import is_numeric, to_numbers
 from carfit.data.types import Areas
@@ -17,7 +20,7 @@ from carfit.notes import Notes, count, some
 
 Array = NDArray[np.float64]
 Mask = NDArray[np.bool_]
-Values = Array | pd.Categorical
+Values: TypeAlias = Array | pd.Categorical
 
 
 @dataclass
@@ -54,7 +57,28 @@ class Variables:
         order = None
         if isinstance(series.dtype, pd.CategoricalDtype):
             order = list(dict.fromkeys(to_ids(series.cat.categories)))
+        else:
+            labels = self._one_spelling(labels, column, used)
         return self.levels(labels, column, used, base, order)
+
+    def _one_spelling(
+        self, labels: NDArray[np.object_], column: str, used: Mask
+    ) -> NDArray[np.object_]:
+        """Give "Urban", "urban" and "urban." the commonest of their spellings."""
+        tally = Counter(labels[used])
+        usual: dict[str, str] = {}
+        spelling = {}
+        merged = []
+        for label in sorted(set(labels), key=lambda label: (-tally[label], label)):
+            plain = re.sub(r"^(-?[0-9]+)\.0+$", r"\1", label)
+            short = len(plain) < 3 and plain.isalpha()  # in a code, a and A may differ
+            form = plain if short or is_gap(plain) else canonical(plain).rstrip(".")
+            spelling[label] = usual.setdefault(form, plain)
+            if spelling[label] != plain:
+                merged.append(f"{label!r} as {spelling[label]!r}")
+        if merged:
+            self.notes.warn(f"Levels of {column} differ only in spelling: read {some(merged)}.")
+        return np.array([spelling[label] for label in labels], dtype=object)
 
     def levels(
         self,
@@ -73,11 +97,6 @@ class Variables:
                 "Group them, or choose a numeric column."
             )
         levels = [label for label in order or sorted(seen, key=_natural) if label in seen]
-        if len(set(map(fold, levels))) < len(levels):
-            self.notes.warn(
-                f"Some levels of {name} differ only in letter case or spaces, and are kept "
-                f"apart: {some(levels, 12)}."
-            )
         if base is not None:
             if base not in seen:
                 raise InputError(

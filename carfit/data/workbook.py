@@ -8,7 +8,7 @@ from typing import Any
 from carfit.data import limits
 from carfit.data.archive import check_size
 from carfit.data.columns import fold
-from carfit.errors import CarfitError, InputError, LimitError
+from carfit.errors import CarfitError, InputError
 from carfit.notes import Notes, some
 
 
@@ -62,11 +62,7 @@ def _rows(page: Any, name: str) -> list[list[Any]]:
     for row in page.iter_rows(values_only=True):
         rows.append([_cell(value) for value in row])
         cells += len(row) + 1
-        if cells > limits.MAX_SHEET_CELLS:
-            raise LimitError(
-                f"{name} has more than {limits.MAX_SHEET_CELLS:,} cells, which is carfit's limit. "
-                "Keep only the rows and columns that you need."
-            )
+        limits.check_table(cells, len(row), name)
     return rows
 
 

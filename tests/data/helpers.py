@@ -1,0 +1,54 @@
+"""Small maps and tables for the tests of the readers."""
+
+import geopandas as gpd
+import numpy as np
+import pandas as pd
+import shapely
+
+from carfit.data import build_design, load_areas
+from carfit.notes import Notes
+from carfit.options import Options
+
+IDS = ["01001", "01003", "01005", "01007", "01009", "01011", "01013", "01015"]
+NAMES = ["Doña Ana", "Baldwin", "Río Grande", "St. Clair", "NA", "Mayagüez", "Butler", "Calhoun"]
+Y = [3.5, -4.25, 1234.5, 0.125, 7.0, 2.75, 12.0, 6.5]
+X = [1.0, 4.0, 2.0, 8.0, 5.0, 7.0, 3.0, 9.0]
+
+
+def strip(n=8, /, **columns):
+    """A row of n squares."""
+    left = np.arange(n, dtype=float)
+    return gpd.GeoDataFrame(columns, geometry=shapely.box(left, 0, left + 1, 1), crs=4326)
+
+
+def counties(**columns):
+    return strip(**{"GEOID": IDS, "NAME": NAMES, **columns})
+
+
+def load(source, **options):
+    notes = Notes()
+    return load_areas(source, Options(**options), notes), notes
+
+
+def design(source, included=None, **options):
+    if isinstance(source, dict):
+        source = strip(len(pd.DataFrame(source)), **source)
+    areas, notes = load(source, **options)
+    return build_design(areas, Options(**options), notes, included), notes
+
+
+def said(notes):
+    return "\n".join(notes.remarks + notes.warnings)
+
+
+def warned(notes):
+    return "\n".join(notes.warnings)
+
+
+def write(path, text, encoding="utf-8"):
+    path.write_bytes(text.encode(encoding))
+    return path
+
+
+def snapshot(folder):
+    return {path: path.read_bytes() for path in folder.rglob("*") if path.is_file()}

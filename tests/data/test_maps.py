@@ -1,0 +1,244 @@
+import json
+import sqlite3
+import threading
+from contextlib import closing
+from http.server import BaseHTTPRequestHandler, HTTPServer
+
+import geopandas as gpd
+import numpy as np
+import pandas as pd
+import pytest
+import shapely
+
+from carfit.errors import InputError, OptionError
+from tests.data.helpers import (
+    IDS,
+    NAMES,
+    Y,
+    counties,
+    design,
+    load,
+    said,
+    snapshot,
+    strip,
+    warned,
+    write,
+)
+
+
+@pytest.mark.parametrize("folder", ["plain", "día! #1; a b"])
+@pytest.mark.parametrize("suffix", ["shp", "gpkg", "geojson", "fgb", "gml", "gdb"])
+def test_formats_and_awkward_paths(tmp_path, folder, suffix):
+    (tmp_path / "made").mkdir()
+    counties(y=Y).to_file(
+        tmp_path / "made" / f"map.{suffix}", driver={"gdb": "OpenFileGDB"}.get(suffix)
+    )
+    (tmp_path / "made").rename(tmp_path / folder)
+    before = snapshot(tmp_path)
+    areas, _ = load(tmp_path / folder / f"map.{suffix}")
+    order = np.argsort(areas.ids)
+    assert list(areas.ids[order]) == IDS
+    assert list(areas.names[order]) == NAMES
+    assert list(areas.attributes.y[order]) == Y
+    np.testing.assert_allclose(areas.geometry.bounds.minx[order], range(8), atol=1e-6)
+    assert snapshot(tmp_path) == before
+
+
+def test_topojson(tmp_path):
+    arcs = [[[x, 0], [x + 1, 0], [x + 1, 1], [x, 1], [x, 0]] for x in (0, 1)]
+    shapes = [{"type": "Polygon", "arcs": [[i]], "id": IDS[i]} for i in (0, 1)]
+    objects = {"counties": {"type": "GeometryCollection", "geometries": shapes}}
+    text = json.dumps({"type": "Topology", "arcs": arcs, "objects": objects})
+    assert list(load(write(tmp_path / "map.json", text))[0].ids) == IDS[:2]
+
+
+@pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "cp1252"])
+def test_geojson_in_other_encodings(tmp_path, encoding):
+    text = counties().to_json(ensure_ascii=False)
+    assert list(load(write(tmp_path / "map.geojson", text, encoding))[0].names) == NAMES
+
+
+def test_geojson_with_numeric_ids_and_a_word_among_numbers(tmp_path):
+    content = json.loads(strip(y=Y).to_json())
+    for feature, key in zip(content["features"], IDS, strict=True):
+        feature["id"] = int(key)
+    content["features"][2]["properties"]["y"] = "Suppressed"
+    path = write(tmp_path / "map.geojson", json.dumps(content))
+    assert list(load(path)[0].ids) == [key[1:] for key in IDS]
+    np.testing.assert_array_equal(design(path, response="y")[0].y, [*Y[:2], np.nan, *Y[3:]])
+
+
+def test_a_word_in_a_numeric_geopackage_column_is_not_zero(tmp_path):
+    path = tmp_path / "map.gpkg"
+    counties(y=Y).to_file(path, SPATIAL_INDEX="NO")
+    with closing(sqlite3.connect(path)) as database, database:
+        database.execute("UPDATE map SET y = '<5' WHERE fid = 3")
+    np.testing.assert_array_equal(design(path, response="y")[0].y, [*Y[:2], np.nan, *Y[3:]])
+
+
+def test_the_key_of_a_geopackage_can_be_the_id(tmp_path):
+    strip(3, fid=[10, 20, 30]).to_file(tmp_path / "map.gpkg")
+    assert list(load(tmp_path / "map.gpkg", id="fid")[0].ids) == ["10", "20", "30"]
+
+
+def test_layers(tmp_path):
+    path = tmp_path / "map.gpkg"
+    gpd.GeoDataFrame(geometry=[shapely.Point(0, 0)], crs=4326).to_file(path, layer="towns")
+    counties().to_file(path, layer="counties")
+    areas, notes = load(path)
+    assert list(areas.ids) == IDS
+    assert "layer counties" in said(notes)
+    strip(3).to_file(path, layer="states")
+    with pytest.raises(InputError, match=r"counties, states\. Choose one with --layer"):
+        load(path)
+    assert len(load(path, layer="States")[0]) == 3
+    with pytest.raises(InputError, match="Its layers are towns, counties, states"):
+        load(path, layer="nation")
+
+
+@pytest.mark.parametrize(
+    ("kind", "change"), [("points", shapely.centroid), ("lines", shapely.boundary)]
+)
+def test_points_and_lines_need_a_graph(tmp_path, kind, change):
+    frame = counties()
+    frame.set_geometry(change(frame.geometry.values), crs=4326).to_file(tmp_path / "map.shp")
+    with pytest.raises(InputError, match=f"holds {kind}, not polygons.*--graph"):
+        load(tmp_path / "map.shp")
+    assert list(load(tmp_path / "map.shp", graph="map.gal")[0].ids) == IDS
+
+
+def test_a_plain_table_needs_a_graph(tmp_path):
+    path = write(tmp_path / "t.csv", "FIPS,y\n01001,1\n01003,2\nSource: a survey\n")
+    with pytest.raises(InputError, match=r"no polygons.*--graph"):
+        load(path)
+    areas, _ = load(path, graph="map.gal")
+    assert (list(areas.ids), areas.geometry) == (IDS[:2], None)
+
+
+def test_polygons_as_text_in_a_table(tmp_path):
+    counties().to_csv(tmp_path / "map.csv", index=False)
+    areas, _ = load(tmp_path / "map.csv")
+    assert list(areas.ids) == IDS
+    assert list(areas.geometry.area) == [1] * 8
+
+
+def test_geometry_stays_as_read(tmp_path):
+    bow_tie = shapely.Polygon([(0, 0), (1, 1), (1, 0), (0, 1)])
+    shapes = [bow_tie, None, shapely.Polygon(), shapely.Point(0, 0)]
+    gpd.GeoDataFrame(geometry=shapes, crs=4326).to_file(tmp_path / "map.gpkg")
+    areas, notes = load(tmp_path / "map.gpkg")
+    assert list(areas.geometry) == shapes
+    assert "in place of polygons for 1 area: 4" in warned(notes)
+
+
+def test_a_frame_is_left_alone_whatever_its_index():
+    frame = counties(y=Y).rename_geometry("shape").set_axis([5, 5, 3, 2, 9, 0, 1, 1])
+    frame[2020] = 1.0
+    before = frame.copy()
+    areas, _ = load(frame)
+    areas.attributes.loc[0, "y"] = 0.0
+    pd.testing.assert_frame_equal(frame, before)
+    assert list(areas.attributes.columns) == ["GEOID", "NAME", "y", "2020"]
+    assert list(areas.geometry.index) == list(areas.attributes.index) == list(range(8))
+    assert areas.geometry.crs == frame.crs
+    assert list(load(counties().set_index("GEOID"))[0].ids) == IDS
+
+
+@pytest.mark.parametrize(
+    ("columns", "taken", "ids"),
+    [
+        ({"id": [7, 8], "geoid20": ["a", "b"]}, "geoid20", ["a", "b"]),
+        ({"FIPS": [1001.0, 1003.0]}, "FIPS", ["1001", "1003"]),
+        ({"FIPS": ["1", "1"], "ID": ["NA", "b"]}, "ID", ["NA", "b"]),
+        ({"GEOID": ["1", None], "width": [3, 4]}, None, ["1", "2"]),
+    ],
+)
+def test_the_evident_id(columns, taken, ids):
+    areas, notes = load(strip(2, **columns))
+    assert (areas.id_column, list(areas.ids)) == (taken, ids)
+    assert (taken or "numbered from 1") in said(notes)
+
+
+@pytest.mark.parametrize(
+    ("values", "problem"), [(["a", "a"], "repeated values: a"), (["a", " "], "empty in 1 row")]
+)
+def test_a_given_id_must_identify(values, problem):
+    with pytest.raises(InputError, match=problem):
+        load(strip(2, code=values), id="code")
+
+
+def test_names_are_one_printable_line():
+    areas, _ = load(strip(2, NAME=["North\nEnd", "\x1b[31mRed\x1b[0m"]))
+    assert list(areas.names) == ["North End", "Red"]
+
+
+def test_files_that_are_no_map(tmp_path):
+    with pytest.raises(InputError, match=r"junk\.gpkg cannot be read as a map"):
+        load(write(tmp_path / "junk.gpkg", "junk"))
+    with pytest.raises(InputError, match=r"does not exist\. Did you mean .*junk\.gpkg"):
+        load(tmp_path / "junk.gpgk")
+    with pytest.raises(InputError, match="is empty"):
+        load(strip(0))
+    with pytest.raises(OptionError, match="not list"):
+        load([1, 2])
+
+
+@pytest.fixture
+def server():
+    """The address of a server on loopback, which must get no request."""
+    requests = []
+
+    class Handler(BaseHTTPRequestHandler):
+        def do_GET(self):
+            requests.append(self.path)
+            self.send_error(404)
+
+        do_HEAD = do_GET
+
+    with HTTPServer(("127.0.0.1", 0), Handler) as httpd:
+        threading.Thread(target=httpd.serve_forever, args=(0.01,), daemon=True).start()
+        yield f"http://127.0.0.1:{httpd.server_port}/map"
+        httpd.shutdown()
+    assert requests == []
+
+
+@pytest.mark.parametrize("prefix", ["", "/vsicurl/", "zip+"])
+def test_addresses_are_refused(server, prefix):
+    with pytest.raises(InputError, match="never uses the network"):
+        load(prefix + server)
+    with pytest.raises(InputError, match="never uses the network"):
+        load(counties(), data=prefix + server)
+
+
+@pytest.mark.parametrize("name", ["map.vrt", "map.geojson"])
+@pytest.mark.parametrize(
+    "text",
+    [
+        '<OGRVRTDataSource><OGRVRTLayer name="a"><SrcDataSource>URL</SrcDataSource>'
+        "</OGRVRTLayer></OGRVRTDataSource>",
+        "<OGRWFSDataSource><URL >URL</URL></OGRWFSDataSource>",
+        '{"type": "gdal_streamed_alg", "command_line": "gdal vector pipeline ! read URL"}',
+        '{"type": "FeatureCollection", "features": [], '
+        '"crs": {"type": "link", "properties": {"href": "URL"}}}',
+    ],
+)
+def test_files_that_point_at_the_network_are_refused(tmp_path, server, name, text):
+    text = text.replace(">URL<", f">{server}<").replace('URL"', f'{server}"')
+    with pytest.raises(InputError, match="network"):
+        load(write(tmp_path / name, text))
+
+
+def test_a_remote_schema_is_not_fetched(tmp_path, server):
+    counties().to_file(tmp_path / "made.gml")
+    schema = f"{server}?SERVICE=WFS&amp;REQUEST=DescribeFeatureType&amp;TYPENAME=made"
+    text = (tmp_path / "made.gml").read_text("utf-8").replace("made.xsd", schema)
+    assert len(load(write(tmp_path / "map.gml", text))[0]) == 8
+
+
+def test_a_link_deep_in_a_file_is_not_followed(tmp_path, server, monkeypatch):
+    for name in ("no_proxy", "NO_PROXY"):
+        monkeypatch.delenv(name, raising=False)
+    content = json.loads(counties().to_json())
+    link = {"type": "link", "properties": {"href": server}}
+    text = json.dumps({**content, "a": "x" * 70_000, "crs": link, "z": "x" * 70_000})
+    assert len(load(write(tmp_path / "map.geojson", text))[0]) == 8

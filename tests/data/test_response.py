@@ -1,0 +1,153 @@
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose, assert_array_equal
+
+from carfit.errors import InputError
+from tests.data.helpers import X, Y, counties, design, said, warned
+
+CASES = np.array([12.0, 30, 7, 55, 21, 9, 14, 40])
+PEOPLE = np.array([1000.0, 2500, 900, 4000, 2000, 1200, 800, 3100])
+EXPECTED = PEOPLE * CASES.sum() / PEOPLE.sum()
+
+
+def changed(values, row, value):
+    return np.where(np.arange(len(values)) == row, value, values)
+
+
+def test_conventional_names_in_any_case():
+    built, notes = design({"Deaths": CASES, "POP": PEOPLE, "x": X})
+    assert_allclose(built.y, np.log(CASES / EXPECTED), atol=1e-15)
+    assert_allclose(built.counts.expected, EXPECTED)
+    assert built.chosen == {"observed": "Deaths", "population": "POP"}
+    assert built.columns == ("intercept",)
+    assert "--observed Deaths --population POP" in said(notes)
+    assert not notes.warnings
+
+
+def test_half_a_pair_is_completed():
+    built, _ = design({"n": CASES, "expected": EXPECTED * 2}, observed="n")
+    assert built.chosen == {"expected": "expected"}
+    assert_allclose(built.counts.smr, CASES / EXPECTED / 2)
+
+
+@pytest.mark.parametrize(
+    ("columns", "options", "message"),
+    [
+        (["a"], {}, "numeric columns are a;.* carfit fit FILE --response a"),
+        (["cases", "deaths", "pop"], {}, "more than one .* FILE --observed cases --population pop"),
+        (["obs", "expected", "pop"], {}, "more than one"),
+        (["obs", "expected", "smr"], {}, "more than one"),
+        (["a", "b"], {"observed": "a"}, "needs --expected or --population"),
+        (["a", "b"], {"population": "a"}, "needs --observed"),
+        (["obs", "pop"], {"transform": "log"}, "--transform needs --response"),
+        (["rate"], {"response": "rtae"}, r"no column 'rtae' \(--response\).* Did you mean rate"),
+    ],
+)
+def test_no_response_is_guessed(columns, options, message):
+    with pytest.raises(InputError, match=message):
+        design(dict.fromkeys(columns, CASES), **options)
+
+
+def test_the_rate_comes_from_areas_that_have_both():
+    cases, people = changed(CASES, 0, np.nan), changed(changed(PEOPLE, 1, np.nan), 2, 0)
+    built, notes = design({"cases": cases, "pop": people})
+    rate = CASES[3:].sum() / PEOPLE[3:].sum()
+    assert_allclose(built.counts.expected, people * rate)
+    assert_allclose(built.y, [np.nan] * 3 + list(np.log(CASES / PEOPLE / rate)[3:]))
+    assert "zero, and so the response is missing, in 1 area: 3" in warned(notes)
+
+
+def test_an_area_left_out_changes_no_other_smr():
+    cases = changed(CASES, 0, 0)
+    built, _ = design({"cases": cases, "pop": PEOPLE}, included=np.arange(8) > 0)
+    assert_allclose(built.y[1:], np.log(cases[1:] / PEOPLE[1:] * PEOPLE.sum() / cases.sum()))
+
+
+def test_zeros():
+    cases = changed(CASES, 2, 0)
+    columns = {"cases": cases, "expected": EXPECTED}
+    built, notes = design(columns)
+    assert_allclose(built.y, np.log((cases + 0.5) / (EXPECTED + 0.5)))
+    assert_allclose(built.counts.smr, cases / EXPECTED)
+    assert "zero in 1 area" in warned(notes)
+    built, _ = design(columns, zeros="missing")
+    assert_allclose(built.y, changed(np.log(CASES / EXPECTED), 2, np.nan))
+    with pytest.raises(InputError, match=r"is zero.* in 1 area: 3"):
+        design(columns, zeros="error")
+
+
+def test_an_smr_column_alone():
+    smr = CASES / EXPECTED
+    built, _ = design({"SMR": smr})
+    assert_allclose(built.y, np.log(smr))
+    assert np.isnan(built.counts.observed).all()
+    with pytest.raises(InputError, match="--zeros missing"):
+        design({"SMR": changed(smr, 0, 0)})
+    assert np.isnan(design({"SMR": changed(smr, 0, 0)}, zeros="missing")[0].y[0])
+    with pytest.raises(InputError, match="100 is as expected"):
+        design({"SMR": 100 * smr})
+
+
+@pytest.mark.parametrize(
+    ("columns", "warning"),
+    [
+        ({"cases": CASES, "pop": changed(PEOPLE, 1, 3)}, "above the population in 1 area: 2"),
+        ({"cases": CASES // 7, "pop": PEOPLE}, "Counts are small"),
+        ({"cases": CASES + 0.25, "pop": PEOPLE}, "not all whole numbers"),
+        ({"cases": CASES, "expected": PEOPLE}, "give them with --population"),
+    ],
+)
+def test_warnings_about_counts(columns, warning):
+    assert warning in warned(design(columns)[1])
+
+
+@pytest.mark.parametrize(
+    ("cases", "people", "problem"),
+    [
+        (changed(CASES, 1, -1), PEOPLE, r"count cases is negative in 1 area: Baldwin \(01003\)"),
+        (CASES, -PEOPLE, "population pop is negative"),
+        (changed(CASES, 1, np.inf), PEOPLE, "is infinite"),
+        (CASES * 0, PEOPLE, "Every count in cases is zero"),
+        (PEOPLE / 100, PEOPLE, "is constant"),
+        (CASES, PEOPLE * 0, "Too few observed areas"),
+    ],
+)
+def test_unusable_counts(cases, people, problem):
+    with pytest.raises(InputError, match=problem):
+        design(counties(cases=cases, pop=people))
+
+
+@pytest.mark.parametrize(
+    ("transform", "function"),
+    [("log", np.log), ("sqrt", np.sqrt), ("fourth-root", lambda v: v**0.25)],
+)
+def test_transforms(transform, function):
+    built, _ = design({"v": X}, response="v", transform=transform)
+    assert_allclose(built.y, function(np.array(X)))
+    assert built.response == f"{transform}(v)"
+    with pytest.raises(InputError, match=r"negative in 1 area: Baldwin \(01003\)"):
+        design(counties(v=Y), response="v", transform=transform)
+
+
+@pytest.mark.parametrize(
+    ("values", "options", "problem"),
+    [
+        (changed(X, 0, 0), {"transform": "log"}, "zero or negative"),
+        (changed(X, 0, -np.inf), {}, "infinite"),
+        (["inf", "<5", *map(str, X[2:])], {}, "infinite"),
+        ([0.1 + 0.2, *[0.3] * 7], {}, "constant"),
+        ([1, 2, 3, *[None] * 5], {}, "a value in 3 areas.* at least 4"),
+        (np.multiply(X, 1e200), {}, "Rescale"),
+    ],
+)
+def test_unusable_responses(values, options, problem):
+    with pytest.raises(InputError, match=problem):
+        design({"v": values}, response="v", **options)
+
+
+def test_precision_is_needed_only_with_a_response():
+    columns = {"y": changed(Y, 0, np.nan), "w": changed(PEOPLE, 0, 0)}
+    built, _ = design(columns, response="y", precision="W")
+    assert_array_equal(built.precision, changed(PEOPLE, 0, np.nan))
+    with pytest.raises(InputError, match=r"precision w is missing, zero.* in 1 area: 1"):
+        design(columns | {"y": Y}, response="y", precision="w")
