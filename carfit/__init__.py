@@ -14,6 +14,7 @@ from carfit.errors import CarfitWarning as CarfitWarning
 from carfit.errors import InputError as InputError
 
 if TYPE_CHECKING:
+    from carfit.api.batch import batch as batch
     from carfit.api.compare import compare as compare
     from carfit.api.fit import fit as fit
     from carfit.api.neighbours import neighbour_graph as neighbour_graph
@@ -26,6 +27,7 @@ __version__ = "0.1.0"
 # Each function with its module in carfit.api. They load on first use, so `carfit --help` is quick.
 _FUNCTIONS = {
     "fit": "fit",
+    "batch": "batch",
     "neighbour_graph": "neighbours",
     "compare": "compare",
     "select": "select",

@@ -1,6 +1,6 @@
 """Run many tasks: in this process, in local processes, or on a Dask cluster."""
 
-from collections.abc import Callable, Generator, Iterable
+from collections.abc import Callable, Generator, Iterable, Iterator
 from contextlib import closing
 from dataclasses import dataclass
 from queue import Empty, SimpleQueue
@@ -56,7 +56,7 @@ def check_jobs(jobs: int, scheduler: str | None) -> None:
 
 def run_jobs(
     function: Callable[..., Result],
-    tasks: Iterable[Task | Shared[Task]],
+    tasks: Iterable[Task | Shared[Task] | None],
     *,
     jobs: int = 1,
     scheduler: str | None = None,
@@ -69,6 +69,8 @@ def run_jobs(
     function must be importable, and tasks and results picklable. An exception that it raises ends
     the run. A task whose worker dies is tried again; if it keeps killing its worker, its result
     is `lost(task)`, or without `lost` an error. Closing the generator stops the workers.
+
+    Where the next task depends on a result that is still out, `tasks` may give None for now.
     """
     check_jobs(jobs, scheduler)
     pool: Pool
@@ -80,17 +82,20 @@ def run_jobs(
         pool = LocalPool(jobs)
     else:
         for task in tasks:
-            yield function(task.data, task.task) if isinstance(task, Shared) else function(task)
+            if isinstance(task, Shared):
+                yield function(task.data, task.task)
+            elif task is not None:
+                yield function(task)
         return
     with closing(pool):
         yield from _drive(pool, _calls(function, tasks), lost or _give_up)
 
 
-def _calls(function: Callable[..., Any], tasks: Iterable[Any]) -> Generator[Call, None, None]:
+def _calls(function: Callable[..., Any], tasks: Iterable[Any]) -> Iterator[Call | None]:
     data, parcel = None, None
     for task in tasks:
         if not isinstance(task, Shared):
-            yield Call(function, task)
+            yield None if task is None else Call(function, task)
             continue
         if parcel is None or task.data is not data:
             data, parcel = task.data, Parcel.of(task.data)
@@ -98,7 +103,7 @@ def _calls(function: Callable[..., Any], tasks: Iterable[Any]) -> Generator[Call
 
 
 def _drive(
-    pool: Pool, calls: Generator[Call, None, None], lost: Callable[[Any], Result]
+    pool: Pool, calls: Iterator[Call | None], lost: Callable[[Any], Result]
 ) -> Generator[Result, None, None]:
     finished: SimpleQueue[Any] = SimpleQueue()
     running: dict[Any, tuple[Call, int]] = {}
@@ -133,6 +138,7 @@ def _drive(
             result = lost(call.task)
         fill()
         yield result
+        fill()
 
 
 def _give_up(task: object) -> Any:

@@ -18,6 +18,7 @@ COMMANDS = (
     "neighbours",
     "compare",
     "select",
+    "batch",
     "simulate",
     "study",
 )

@@ -1,0 +1,129 @@
+"""`carfit batch`."""
+
+import json
+import tempfile
+from contextlib import ExitStack
+from dataclasses import fields
+from typing import TYPE_CHECKING, Annotated, Literal
+
+import typer
+
+from carfit.cli import flags
+from carfit.cli.command import command
+from carfit.cli.runner import Run
+from carfit.notes import count
+from carfit.options import Options
+from carfit.output.terminal import Screen
+
+if TYPE_CHECKING:
+    from carfit.api.batch import Batch
+
+Columns = list[str] | None
+
+_FILES = typer.Argument(metavar="FILE...", help="The maps.", show_default=False)
+_BY = typer.Option(
+    metavar="COL",
+    help="A job for each value of this column, of the map or of --data; repeat it. A state gets "
+    "its own part of the map, a year the whole of it.",
+    show_default=False,
+    rich_help_panel="Groups",
+)
+_SUM = typer.Option(
+    "--sum",
+    metavar="",
+    help="Add up the counts of the rows of --data that share an area within a group.",
+    rich_help_panel="Groups",
+)
+_BASE = "{}: one for all of --observed, or one for each, in the same order."
+_MOST_JOBS = 60
+
+
+@command(
+    *flags.without(flags.FIT, "response", "observed", "expected", "population", "print"),
+    *flags.PARALLEL,
+    examples=[
+        "carfit batch counties.gpkg -y income -y unemployment --by STATEFP --jobs 2",
+        "carfit batch zones.gpkg --data visits.csv --observed visits --expected e --by year",
+        "carfit batch ohio.shp --data deaths.csv --observed y --population n --by year --sum",
+    ],
+)
+def batch(
+    run: Run,
+    files: Annotated[list[str], _FILES],
+    by: Annotated[Columns, _BY] = None,
+    add: Annotated[bool, _SUM] = False,
+    response: Annotated[Columns, flags.option("response", "A response; repeat it.")] = None,
+    observed: Annotated[Columns, flags.option("observed", "Counts; repeat it.")] = None,
+    expected: Annotated[Columns, flags.option("expected", _BASE.format("Expected counts"))] = None,
+    population: Annotated[Columns, flags.option("population", _BASE.format("Populations"))] = None,
+    printed: Annotated[
+        Literal["parameters", "regions", "jobs"] | None,
+        flags.option("print", "Print the combined parameters, regions or jobs."),
+    ] = None,
+) -> int:
+    """Fit many models: one per file, response and group.
+
+    Each job gets a folder as from fit, beside combined tables and an index page. A job that fails
+    costs no other, and makes the exit status 1. The same command again does only the jobs that
+    are missing or have changed.
+    """
+    from carfit.api.batch import Plan, run_batch
+
+    options = {
+        each.name: run.given[each.name] for each in fields(Options) if each.name in run.given
+    }
+    options |= {"response": response, "observed": observed}
+    options |= {"expected": expected, "population": population}
+    plan = Plan.of(files, options, by, add)
+    keep = run.out != "-"
+    with ExitStack() as stack:
+        result = run_batch(
+            plan,
+            run.out if keep else stack.enter_context(tempfile.TemporaryDirectory("", "carfit-")),
+            run.notes,
+            map_format=run.map_format if run.maps and keep else None,
+            jobs=run.jobs,
+            scheduler=run.scheduler,
+        )
+        _show(run, result, printed)
+    if keep:
+        run.show_folder(result.folder, "index.html")
+    if result.failed.empty:
+        return 0
+    where = f"; {result.folder / 'jobs.csv'} says why" if keep else ""
+    run.notes.error(f"{len(result.failed):,} of {count(len(result.jobs), 'job')} failed{where}.")
+    return 1
+
+
+def _show(run: Run, result: "Batch", printed: str | None) -> None:
+    from carfit.output.summary import json_text
+
+    screen = run.stdout()
+    tables = [result.jobs] if printed == "jobs" else result.pieces(printed or "parameters")
+    if run.format == "csv":
+        screen.csv(tables)
+    elif run.format == "json" and printed:
+        screen.records(tables)
+    elif run.format == "json":
+        record = json.loads((result.folder / "summary.json").read_bytes())
+        screen.data(json_text(record | {"parameters": result.parameters}))
+    elif printed in ("parameters", "regions"):
+        for table in tables:
+            screen.table(table)
+    else:
+        _describe(screen, result, len(result.jobs) if printed else _MOST_JOBS)
+
+
+def _describe(screen: Screen, result: "Batch", most: int) -> None:
+    jobs, failed = result.jobs, len(result.failed)
+    earlier = f" ({result.reused:,} by an earlier run)" if result.reused else ""
+    screen.line(
+        f"{count(len(jobs), 'job')}: {len(jobs) - failed:,} done{earlier}, {failed:,} failed",
+        "bold",
+    )
+    screen.line()
+    labels = [name for name in ("file", "response", "group") if jobs[name].nunique() > 1]
+    figures = ["status", "areas", "high", "low", "tau", "rho"]
+    screen.table(jobs.filter([*(labels or ["response"]), *figures]).head(most))
+    if len(jobs) > most:
+        screen.line(f"and {len(jobs) - most:,} more; --print jobs shows them all.")
