@@ -49,8 +49,14 @@ def draw_graph(survey: Survey, atlas: Atlas, path: Path) -> None:
             low, high = place(np.reshape(frame, (2, 2)))
             sheet.axes.add_artist(Rectangle(low, *(high - low), fill=False, ec=MISSING, lw=0.5))
         size = atlas.typical_width * max(width, height)
-        remarks = _overlay(sheet, survey, place(_centres(atlas)), size)
-        remarks += ["Insets are not to scale."] * bool(atlas.frames)
+        centres = _centres(atlas)
+        panel = np.zeros(atlas.size, dtype=np.intp)
+        for number, frame in enumerate(atlas.frames, 1):
+            panel[((centres >= frame[:2]) & (centres <= frame[2:])).all(axis=1)] = number
+        remarks = _overlay(sheet, survey, place(centres), panel, size)
+        remarks += ["Insets are not to scale; links that leave one are dashed."] * bool(
+            atlas.frames
+        )
         sheet.y = top + height + 10
         sheet.legend(layer.legend)
         if remarks:
@@ -96,7 +102,9 @@ def _centres(atlas: Atlas) -> NDArray[np.float64]:
     return xy
 
 
-def _overlay(sheet: Sheet, survey: Survey, xy: NDArray[np.float64], size: float) -> list[str]:
+def _overlay(
+    sheet: Sheet, survey: Survey, xy: NDArray[np.float64], panel: NDArray[np.intp], size: float
+) -> list[str]:
     """Draw links and nodes for areas about `size` points wide. Returns remarks for the caption."""
     thickness = float(np.clip(size / 22, 0.08, 0.8))
 
@@ -104,21 +112,24 @@ def _overlay(sheet: Sheet, survey: Survey, xy: NDArray[np.float64], size: float)
         for start in range(0, len(at), 3 * _AT_ONCE):
             sheet.axes.add_artist(Line2D(*at[start : start + 3 * _AT_ONCE].T, snap=False, **style))
 
-    def lines(first: NDArray[np.intp], second: NDArray[np.intp]) -> NDArray[np.float64]:
-        return np.hstack([xy[first], xy[second], np.full((len(first), 2), np.nan)]).reshape(-1, 2)
+    def join(links: NDArray[np.bool_], colour: str, width: float) -> None:
+        leaves = panel[first] != panel[second]
+        for rows, dashes in ((links & ~leaves, "-"), (links & leaves, (0, (3, 3)))):
+            ends = [xy[first[rows]], xy[second[rows]], np.full((rows.sum(), 2), np.nan)]
+            thinning = 1 if dashes == "-" else 0.6
+            draw(np.hstack(ends).reshape(-1, 2), color=colour, lw=width * thinning, ls=dashes)
 
     remarks = []
     first, second, _ = links_of(survey.adjacency)
     added = survey.is_added(first, second)
     if len(first) <= _MOST_LINKS:
-        draw(lines(first[~added], second[~added]), color=_LINK, lw=thickness, alpha=0.85)
+        join(~added, _LINK, thickness)
     else:
         remarks.append("The links are too many to draw.")
     if size > 3:
         dots = {"marker": "o", "ls": "", "mew": 0, "ms": 3.5 * thickness}
         draw(xy[survey.included], color=_LINK, **dots)
-    few = added.sum() <= 200
-    draw(lines(first[added], second[added]), color=HIGH, lw=0.9 if few else thickness)
+    join(added, HIGH, 0.9 if added.sum() <= 200 else thickness)
     islands = np.flatnonzero(survey.island & np.isfinite(xy[:, 0]))
     if len(islands) <= 200:
         draw(xy[islands], marker="o", ls="", ms=4, mfc=_ISLAND, mec=MUTED, mew=0.4)

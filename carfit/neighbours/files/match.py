@@ -90,7 +90,7 @@ def _choose(listing: Listing, areas: Areas, places: Places, notes: Notes) -> Rea
     # A few small numbers are more likely the ids of another map than positions in this one.
     positions = _by_position(listing, areas) if 2 * len(listing.keys) > len(areas) else []
     if by_id:
-        ways = _distinct([by_id, *positions])
+        ways = _distinct([*positions, by_id] if listing.format == "inla" else [by_id, *positions])
     else:
         by_others = (_by_column(listing, areas, column) for column in _columns(areas))
         ways = _distinct([*filter(None, by_others), *positions])
