@@ -9,10 +9,11 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy import sparse
+from scipy.sparse.linalg import splu
 from scipy.spatial import Delaunay
 
 from carfit.errors import LimitError
-from carfit.inference.cholesky import NotPositiveDefinite, Pattern, factor, symbolic
+from carfit.inference.cholesky import NotPositiveDefinite, Pattern, factor, ordering, symbolic
 
 
 def precision(n, rows, cols, seed=0):
@@ -80,6 +81,7 @@ def test_agrees_with_dense_algebra_on_random_graphs(n, degree, seed):
 
 def test_work_split_into_many_calls_gives_the_same(monkeypatch):
     monkeypatch.setattr(factor, "_CHUNK_COST", 1e4)
+    monkeypatch.setattr(ordering, "_CHUNK_COST", 100)
     check_against_dense(triangulation(400))
 
 
@@ -137,15 +139,26 @@ def test_arrays_of_the_wrong_length_are_refused():
         pattern.factor(matrix.data).sample(np.ones(19))
 
 
-def test_a_factor_past_the_limit_is_refused(monkeypatch):
+@pytest.mark.parametrize("share", [0.999, 0.01])
+def test_a_factor_past_the_limit_is_refused(monkeypatch, share):
     matrix = triangulation(300)
-    monkeypatch.setattr(symbolic, "MAX_BYTES", Pattern(matrix).factor_bytes - 1)
+    monkeypatch.setattr(ordering, "_CHUNK_COST", 100)
+    monkeypatch.setattr(symbolic, "MAX_BYTES", int(share * Pattern(matrix).factor_bytes))
     with pytest.raises(LimitError, match="300 areas"):
         Pattern(matrix)
 
 
-def test_the_ordering_keeps_the_factor_of_a_map_sparse():
-    assert Pattern(triangulation(5000)).factor_bytes < 8 * 60 * 5000
+@pytest.mark.parametrize("name", MATRICES)
+def test_the_ordering_is_about_as_good_as_superlus(name):
+    matrix = MATRICES[name]()
+
+    def fill(matrix, method):
+        options = {"SymmetricMode": True}
+        return splu(matrix.tocsc(), method, diag_pivot_thresh=0, options=options).L.nnz
+
+    order = ordering.fill_reducing_order(matrix, 10**9)
+    assert sorted(order) == list(range(matrix.shape[0]))
+    assert fill(matrix[order][:, order], "NATURAL") <= 1.1 * fill(matrix, "MMD_AT_PLUS_A")
 
 
 def test_a_pickled_pattern_serves_several_threads():

@@ -69,6 +69,12 @@ class Kernel:
         return list(Path(self._dispatcher.stats.cache_path).glob(name))
 
 
+def subroutine(function: Callable[..., Any]) -> Any:
+    """Decorate a function that only kernels of its own file call. It is cached with them."""
+    options = {**_OPTIONS, "no_cpython_wrapper": True}
+    return numba.njit(function, **options)
+
+
 def is_compiled() -> bool:
     """Whether factorising can start at once, or must first compile for some seconds.
 

@@ -9,7 +9,6 @@ from scipy import sparse
 from carfit.errors import NumericalError
 from carfit.inference.cholesky import numeric
 from carfit.inference.cholesky.numeric import Floats
-from carfit.inference.cholesky.ordering import fill_reducing_order
 from carfit.inference.cholesky.symbolic import analyse
 
 # A compiled call does about this much, in operations, before Python can hear Ctrl-C again.
@@ -41,9 +40,7 @@ class Pattern:
             raise ValueError("The pattern must be symmetric, sorted and have its whole diagonal.")
         self.n: int = matrix.shape[0]
         self.nnz: int = matrix.nnz
-        self._order, self._fronts, self._workspace = analyse(
-            numbered, fill_reducing_order(numbered)
-        )
+        self._order, self._fronts, self._workspace = analyse(numbered)
         self._rank = np.argsort(self._order)
         self._mirror = transposed.data[self._fronts.source] - 1
 

@@ -13,7 +13,7 @@ from scipy import sparse
 
 from carfit.errors import LimitError
 from carfit.inference.cholesky.compiler import Kernel
-from carfit.inference.cholesky.ordering import Indices
+from carfit.inference.cholesky.ordering import Indices, fill_reducing_order
 
 MAX_BYTES = 4 * 2**30
 
@@ -38,8 +38,9 @@ class Fronts(NamedTuple):
     place: NDArray[np.int32]  # its row in the front
 
 
-def analyse(matrix: sparse.csr_array, order: Indices) -> tuple[Indices, Fronts, int]:
-    """An order with the same fill as `order`, its supernodes, and the length of the workspace."""
+def analyse(matrix: sparse.csr_array) -> tuple[Indices, Fronts, int]:
+    """An order of elimination, its supernodes, and the length of their workspace."""
+    order = fill_reducing_order(matrix, MAX_BYTES // 8)
     n = len(order)
     indptr, indices = matrix.indptr.astype(np.int64), matrix.indices.astype(np.int64)
     parent, size, post = _filled(n, -1), _filled(n, 1), _filled(n, 0)
@@ -81,9 +82,9 @@ def analyse(matrix: sparse.csr_array, order: Indices) -> tuple[Indices, Fronts, 
 def _check_size(n: int, needed: int) -> None:
     if needed > MAX_BYTES:
         raise LimitError(
-            f"Factorising the graph of these {n:,} areas would take {needed / 2**30:,.1f} GB, and "
-            f"the limit is {MAX_BYTES / 2**30:.0f} GB. Use a graph with fewer links between "
-            "distant areas, a lower --order, or a part of the map."
+            f"Factorising the graph of these {n:,} areas would take more than the limit of "
+            f"{MAX_BYTES / 2**30:.0f} GB. Use a graph with fewer links between distant areas, a "
+            "lower --order, or a part of the map."
         )
 
 
