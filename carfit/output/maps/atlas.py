@@ -55,7 +55,7 @@ class Atlas:
         page[rows[0]] = main.xy
         frames: list[Box] = []
         if len(rows) > 1:
-            share = np.bincount(panel, weights) / weights[panel == 0].sum()
+            share = np.maximum(np.bincount(panel, weights) - 2, 0) / weights[panel == 0].sum()
             insets = [
                 Inset(surface.flatten(own, inset=True).xy, part, surface.bearing(rows[0], own))
                 for own, part in zip(rows[1:], share[1:], strict=True)

@@ -26,8 +26,8 @@ _MOST_INCHES = (6.8, 6.4)
 _LEAST_WIDTH = 380.0  # points
 _MOST_VECTOR_VERTICES = 1_000_000  # past either limit, SVG and PDF hold the areas as pixels
 _MOST_VECTOR_PARTS = 20_000
-_SPECK = 2.5  # square points: a marked area smaller than this gets a dot,
-_MOST_DOTS = 150  # unless there are more of them than this
+_SPECK = 1.0  # square points: a marked area smaller than this gets a dot,
+_MOST_DOTS = 60  # unless there are more of them than this
 
 _painters: WeakKeyDictionary[Atlas, Painter] = WeakKeyDictionary()
 
@@ -73,7 +73,7 @@ def draw_map(atlas: Atlas, layer: Layer, file: IO[bytes], map_format: str) -> No
         if specks:
             x, y = to_sheet.transform(np.array(list(specks.values()))).T
             colours = layer.colours[list(specks)]
-            sheet.axes.scatter(x, y, s=8, c=colours, edgecolors="white", linewidths=0.4, zorder=3)
+            sheet.axes.scatter(x, y, s=6, c=colours, edgecolors="white", linewidths=0.4, zorder=3)
         sheet.y = top + height + 10
         sheet.legend(layer.legend)
         _footer(sheet, painter, bool(specks))

@@ -23,7 +23,7 @@ class Inset:
     """A far-off part of the map, in its own projection."""
 
     xy: Array
-    share: float  # its areas for each one on the main map
+    share: float  # its areas beyond the first two, for each one on the main map
     bearing: Array  # east and north of the main map's centre, in any unit
 
 
@@ -58,7 +58,7 @@ def place_insets(outline: Array, insets: list[Inset]) -> tuple[list[Array], list
         end -= sizes[k, along] + _SPACING * side
 
     # A column goes on the side where the insets really are.
-    sign = -1 if along == 1 and sum(i.share * i.bearing[0] for i in insets) > 0 else 1
+    sign = -1 if along == 1 and sum(inset.bearing[0] for inset in insets) > 0 else 1
     depth = sign * outline[:, across]
     edge = depth.min()
     for corner, size in zip(corners, sizes, strict=True):
@@ -77,9 +77,8 @@ def place_insets(outline: Array, insets: list[Inset]) -> tuple[list[Array], list
 
 
 def _zoom(inset: Inset, side: float) -> float:
-    """True scale where that suits; larger for many small areas, smaller for a vast region."""
+    """Near true scale where that suits; larger for many small areas, smaller for a vast region."""
     true = np.ptp(inset.xy, axis=0).max()
     deserved = min(0.8 * np.sqrt(inset.share), 0.8)
-    most = min(_LARGEST, 3 * deserved)
-    drawn = max(min(true / side, most), deserved, _SMALLEST)
+    drawn = max(min(0.8 * true / side, _LARGEST), deserved, _SMALLEST)
     return float(drawn * side / true) if true > 0 else 1.0

@@ -11,6 +11,7 @@ from carfit.output.maps.projection import Array, Surface
 Index = NDArray[np.intp]
 
 _MOST_VERTICES = 200_000
+_GROUP_POINTS = 200
 _MOST_INSETS = 8
 _MOST_GROUPS = 60  # a map in more groups than this is a scatter, with no mainland
 _GAP = 0.12  # of the core's size: parts nearer than this form a group
@@ -36,7 +37,7 @@ def find_panels(surface: Surface, starts: Index, weights: Array) -> Index:
     if not 0 < core < np.inf:
         return in_place
     group, clouds = _groups(points, part, _GAP * core)
-    if not 1 < len(clouds) <= _MOST_GROUPS:
+    if len(clouds) < 2:
         return in_place
     share = np.bincount(group, weights) / weights.sum()
     trees = [KDTree(cloud) for cloud in clouds]
@@ -67,7 +68,7 @@ def _size(points: Array) -> float:
 
 
 def _groups(points: Array, part: Index, gap: float) -> tuple[Index, list[Array]]:
-    """Chain parts within `gap` of each other. Gives each part's group, and each group's outline."""
+    """Chain parts within `gap` of each other. Gives each part's group, and points all over each."""
     cell = np.floor((points - points.min(axis=0)) / (gap / 4))
     order = np.lexsort(cell.T)
     fresh = np.r_[True, np.diff(cell[order], axis=0).any(axis=1)]
@@ -81,7 +82,12 @@ def _groups(points: Array, part: Index, gap: float) -> tuple[Index, list[Array]]
     number, label = connected_components(links, directed=False)
     group = np.empty(part[-1] + 1, dtype=np.intp)
     group[part] = label[cell_of]
-    return group, [kept[label == k] for k in range(number)]
+    if number > _MOST_GROUPS:
+        return group, []
+    # The cells alone would be too coarse for a group that is small beside the gap.
+    members = (points[group[part] == k] for k in range(number))
+    some = (own[:: 1 + len(own) // _GROUP_POINTS] for own in members)
+    return group, [np.vstack([kept[label == k], own]) for k, own in enumerate(some)]
 
 
 def _mainland(clouds: list[Array], gaps: Array, first: int) -> NDArray[np.bool_]:
@@ -114,7 +120,7 @@ def _insets(gaps: Array, main: NDArray[np.bool_], size: float) -> Index:
     panel = np.where(main, 0, np.arange(1, len(main) + 1))
     pairs = [(a, b) for a in np.flatnonzero(~main) for b in np.flatnonzero(~main) if a < b]
     for a, b in sorted(pairs, key=lambda pair: gaps[pair]):
-        close = gaps[a, b] < min(0.25 * away[a], 0.25 * away[b], 0.6 * size)
+        close = gaps[a, b] < min(0.3 * max(away[a], away[b]), 0.6 * size)
         if close or len(set(panel)) > _MOST_INSETS + 1:
             panel[panel == panel[b]] = panel[a]
     return np.unique(panel, return_inverse=True)[1]

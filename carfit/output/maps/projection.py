@@ -118,7 +118,7 @@ def _in_range(xy: Array) -> bool:
 
 def _look_like_degrees(xy: Array) -> bool:
     """A map without a CRS: made-up coordinates are round, or start near the origin."""
-    near_origin = (xy.min(axis=0) <= 2).all() and (xy.max(axis=0) >= -2).all()
+    near_origin = np.abs(xy).max(axis=1).min() <= 2 + 0.05 * np.ptp(xy, axis=0).max()
     return _in_range(xy) and not near_origin and bool((xy % 0.25).any())
 
 

@@ -56,9 +56,11 @@ def _grid(result: FitResult, chains: Chains) -> tuple[Figure, list[Axes], list[A
         note = f"The {MOST_PANELS} of {len(names)} parameters with the fewest effective draws"
         worst = result.parameters["ess"][names].sort_values(na_position="first", kind="stable")
         names = list(worst.index[:MOST_PANELS])
-    columns = 2 if len(names) == 4 else 3
+    columns = math.ceil(len(names) / 4)
     header = 0.6 if note else 0.35
-    figure, axes = p.panels(len(names), columns, (8.8 / columns, 2.1), top=0.4, header=header)
+    figure, axes = p.panels(
+        len(names), columns, (7.0 if columns == 1 else 8.8 / columns, 1.9), top=0.4, header=header
+    )
     for panel, name in zip(axes, names, strict=True):
         panel.set_title(
             p.LOG_TAU if name == "tau" else p.shorten(p.parameter_label(name), 20),

@@ -80,12 +80,12 @@ def _marks(parameters: pd.DataFrame, name: str) -> np.ndarray:
 
 
 def _frame(panel: Axes, name: str, fits: Sequence[FitResult]) -> None:
-    """Show the bulk of every curve: neither a long tail nor a pole may flatten the rest."""
+    """Show the bulk of every curve: neither a long tail nor a spike may flatten the rest."""
     ends, peaks = [], []
     for fit in fits:
         curve, marks = fit.densities[name], _marks(fit.parameters, name)
         ends += [*_bulk(curve, marks)]
-        peaks.append(_peak(curve, marks) if name == "rho" else curve.y.max())
+        peaks.append(_peak(curve, marks) if name in ("sigma2", "rho") else curve.y.max())
     low, high = min(ends), max(ends)
     panel.set(xlim=(low - 0.02 * (high - low), high + 0.02 * (high - low)), yticks=[])
     panel.set_ylim(0, 1.05 * max(peaks))
@@ -108,7 +108,7 @@ def _bulk(curve: Curve, marks: np.ndarray) -> tuple[float, float]:
 
 
 def _peak(curve: Curve, marks: np.ndarray) -> float:
-    """The highest density, the last sliver before a pole at a bound of rho aside."""
+    """The highest density, but for a spike at an end: a bound of rho, or sigma2 near 0."""
     margin = 0.02 * (marks[2] - marks[0])
     inner = (curve.x > curve.x[0] + margin) & (curve.x < curve.x[-1] - margin)
     return float(max(curve.y[inner].max(initial=0), np.interp(marks[1], curve.x, curve.y)))

@@ -26,10 +26,13 @@ def tau_priors(result: CompareResult) -> Figure:
         relative = _relative(curve)
         look = p.line_style(k)
         if name not in result.fits and "jeffreys" in name:
-            name, look["linewidth"] = f"{name} (improper posterior)", 1.0
+            name, look["linestyle"] = f"{name} (improper posterior)", (0, (1, 1 + k % 2))
         plain.plot(10.0**curve.x, np.exp(np.minimum(relative, 50)), **look)
         logs.plot(curve.x, relative / math.log(10), label=p.shorten(name, 44), **look)
-    plain.set(xlim=(0, 5), ylim=(0, 8), xlabel="τ", ylabel="π(τ) / π(1)")
+    # Of these priors only the reference is finite at 0, so it sets the height.
+    reference = result.priors.get("reference")
+    height = 1.5 * math.exp(_relative(reference).max()) if reference else 20
+    plain.set(xlim=(0, 2), ylim=(0, height), xlabel="τ", ylabel="π(τ) / π(1)")
     logs.set(xlabel=p.LOG_TAU, ylabel="log₁₀ of π(τ) / π(1)")
     logs.margins(x=0)
     bottom, top = logs.get_ylim()
