@@ -164,6 +164,7 @@ def test_a_strip_has_no_quadratic_trend():
     [
         ((0.93, 0.96), 1000, "for tau can be trusted on this map: at least 93.0%"),
         ((0.95, 0.85), 1000, "for tau cannot be trusted where tau is 10: as few as 85.0%"),
+        ((0.91, 0.95), 1000, "for tau fall a little short where tau is 1:"),
         ((0.5, 0.6), 50, "cannot be trusted at any tau tried"),
         ((0.96, 0.96), 50, "50 replicates are too few"),
         ((0.95, 0.91), 200, "200 replicates are too few"),

@@ -197,3 +197,16 @@ def test_the_methods_follow_the_options(keywords, expected):
     methods = fit_methods(make_fit(**keywords))
     assert expected in methods.text
     assert len(methods.references) == 1
+
+
+def test_the_methods_mention_the_correction_only_if_a_count_is_zero():
+    fit = make_fit()
+    for counts, corrected in (([3.0] * 20, False), ([0.0] + [3.0] * 19, True)):
+        text = fit_methods(replace(fit, regions=fit.regions.assign(observed=counts))).text
+        assert ("0.5 was added" in text) == corrected
+
+
+def test_right_coverage_with_a_hump_is_not_called_fine():
+    fit = make_fit(grid(10, 10))
+    humped = replace(fit, regions=fit.regions.assign(loo_pit=[0.5] * 95 + [0.999] * 5))
+    assert verdict(humped, "as sure") == ""

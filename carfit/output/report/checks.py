@@ -122,6 +122,11 @@ def _coverage(result: FitResult) -> Check | None:
         return Check(question, answer, figures, "care")
     if share > level + slack:
         return Check(question, "They are cautious: the intervals are on the wide side.", figures)
+    middle = float((result.regions["loo_pit"].dropna() - 0.5).abs().lt(0.25).mean())
+    figures += f", and {100 * middle:.1f}% inside their 50% interval"
+    if middle > 0.5 + max(1.5 / math.sqrt(areas), 0.05):
+        answer = "On the whole, but not evenly: most areas are predicted better than stated, and "
+        return Check(question, answer + "some worse.", figures)
     answer = "Yes, taken over the whole map. About the right share of the intervals hold."
     return Check(question, answer, figures, "fine")
 
@@ -170,10 +175,11 @@ def _quadrature(result: FitResult) -> Check | None:
     error, evaluations = result.diagnostics.quadrature_error, result.diagnostics.engine_evaluations
     if error is None:
         return None
-    question = "Is the computation accurate?"
-    figures = f"Estimated error of the numerical integration {number(error, 1)}"
+    question = "Is the numerical integration accurate?"
+    figures = f"Estimated error {number(error, 1)}"
     if evaluations:
         figures += f", from {count(evaluations, 'evaluation')}"
     if error <= 1e-3:
-        return Check(question, "Yes. Its error is too small to matter.", figures, "fine")
+        aside = " The simulation has its own." if result.chains else ""
+        return Check(question, f"Yes. Its error is too small to matter.{aside}", figures, "fine")
     return Check(question, "Less than usual. The last figures shown may be off.", figures, "care")

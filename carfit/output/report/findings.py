@@ -94,6 +94,8 @@ def _dependence(result: FitResult) -> Finding:
     if result.rho_range:
         least, most = map(number, result.rho_range)
         detail += f" and this map allows {least} to {most}"
+        if rho["lower"] < result.rho_range[0] or rho["upper"] > result.rho_range[1]:
+            detail += "; the interval is an approximation, and overshoots that range"
     return Finding(f"{claim}.", f"{detail}. This model does not flag clusters.")
 
 
@@ -198,17 +200,16 @@ def _gaps(result: FitResult) -> list[Finding]:
     regions = result.regions
     estimated = regions["fitted_median"].notna()
     predicted, absent = int((estimated & regions["y"].isna()).sum()), int((~estimated).sum())
-    details = []
+    claims = []
     if predicted:
-        never = ", and no flag" if result.flags is not None else ""
-        verb = "has" if predicted == 1 else "have"
-        details.append(
-            f"{count(predicted, 'area')} without data {verb} an estimate from the model{never}."
-        )
+        claims.append(f"{count(predicted, 'area')} without data {_has(predicted)} an estimate.")
     if absent:
-        details.append(f"{count(absent, 'area')} {'has' if absent == 1 else 'have'} no estimate.")
-    if not details:
-        return []
-    return [
-        Finding(f"{count(predicted + absent, 'area')} did not enter the fit.", " ".join(details))
-    ]
+        claims.append(f"{count(absent, 'area')} {_has(absent)} no estimate.")
+    detail = "Such estimates rest on the other areas" if predicted else ""
+    if predicted:
+        detail += "." if result.flags is None else ", and never lead to a flag."
+    return [Finding(" ".join(claims), detail)] if claims else []
+
+
+def _has(areas: int) -> str:
+    return "has" if areas == 1 else "have"

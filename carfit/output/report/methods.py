@@ -23,6 +23,7 @@ _REFERENCES = {
     "selection for spatial hierarchical models with intrinsic conditional autoregressive priors. "
     "Bayesian Analysis 19, 985–1011.",
 }
+_CORRECTION = "0.5 was added to every observed and expected count."
 _GAMMA = {"carbayes": "0.001,0.001,0.001,0.001", "nb": "0.001,0.001,0.1,0.1"}
 _PRIORS = {
     "reference": "the reference prior",
@@ -44,15 +45,17 @@ def fit_methods(result: FitResult) -> Methods:
     """How one fit was made."""
     setup = result.setup
     prior = "" if setup.options.method == "ml" else f"We used {_prior(setup.options.prior_name)}."
-    return _paragraph(setup, _model(setup), prior, _computation(setup), _flags(setup))
+    return _paragraph(
+        setup, _zeros(result), _model(setup), prior, _computation(setup), _flags(setup)
+    )
 
 
 def compare_methods(result: CompareResult) -> Methods:
     """How a comparison of priors was made."""
     setup = result.setup
-    priors = "; ".join(map(_prior, result.fits))
-    fitted = f"It was fitted under {count(len(result.fits), 'prior')}: {priors}."
-    return _paragraph(setup, _model(setup), fitted, _computation(setup), _flags(setup))
+    fitted = f"It was fitted under {'; under '.join(map(_prior, result.fits))}."
+    zeros = _zeros(next(iter(result.fits.values())))
+    return _paragraph(setup, zeros, _model(setup), fitted, _computation(setup), _flags(setup))
 
 
 def select_methods(result: SelectResult) -> Methods:
@@ -61,6 +64,7 @@ def select_methods(result: SelectResult) -> Methods:
     which = f"on every subset of {listing(terms, len(terms))}" if terms else "on an intercept"
     return _paragraph(
         result.setup,
+        f"If any count was zero, {_CORRECTION}" if _corrects(result.setup) else "",
         f"We compared {len(result.models):,} Gaussian regressions, {which}, each with and without "
         "an intrinsic conditional autoregressive (ICAR) spatial effect under the reference prior "
         f"({_KEEFE}).",
@@ -71,9 +75,9 @@ def select_methods(result: SelectResult) -> Methods:
     )
 
 
-def _paragraph(setup: Setup, *middle: str) -> Methods:
+def _paragraph(setup: Setup, zeros: str, *middle: str) -> Methods:
     closing = f"The analysis was made with carfit {__version__}."
-    text = " ".join(filter(None, [_response(setup), _neighbours(setup), *middle, closing]))
+    text = " ".join(filter(None, [_response(setup), zeros, _neighbours(setup), *middle, closing]))
     return Methods(text, [full for short, full in _REFERENCES.items() if short in text])
 
 
@@ -94,6 +98,20 @@ def _response(setup: Setup) -> str:
     if options.precision:
         text += f" Each area’s precision was taken as proportional to {options.precision}."
     return text
+
+
+def _corrects(setup: Setup) -> bool:
+    options = setup.options
+    return bool(options.expected or options.population) and options.zeros == "correct"
+
+
+def _zeros(result: FitResult) -> str:
+    regions = result.regions
+    if _corrects(result.setup) and (regions["y"].notna() & (regions["observed"] == 0)).any():
+        return f"As some counts were zero, {_CORRECTION}"
+    if result.setup.options.zeros == "missing" and result.setup.counts:
+        return "A count of zero was treated as missing."
+    return ""
 
 
 def _neighbours(setup: Setup) -> str:

@@ -7,8 +7,8 @@ import pandas as pd
 _TOLERATED = 1.6  # times the nominal share of misses: 92% coverage passes for 95%
 _FEWEST_MISSES = 10  # expected in each setting, for a study to vouch for an interval
 _CAVEAT = (
-    "The data were drawn from the model itself, with a response in every area. This says nothing "
-    "of whether the model suits your data, nor of the intervals and flags of single areas."
+    "These data were drawn from the model itself, with a response in every area, so they say "
+    "nothing of whether the model suits your data, nor of the intervals and flags of single areas."
 )
 
 
@@ -19,7 +19,8 @@ def verdicts(results: pd.DataFrame, level: float, replicates: int) -> tuple[str,
         f"{prior}: {_judge(rows, spatial, level, replicates)}"
         for prior, rows in results.groupby("prior", sort=False)
     )
-    return (*paragraphs, _CAVEAT)
+    advice = f"The settings that matter are those near the {spatial} of your own `carfit fit`."
+    return (*paragraphs, f"{advice} {_CAVEAT}")
 
 
 def digest(results: pd.DataFrame) -> pd.DataFrame:
@@ -43,9 +44,10 @@ def _judge(rows: pd.DataFrame, spatial: str, level: float, replicates: int) -> s
             where = f"where {spatial} is " + _join([f"{value:g}" for value in values], "or")
             if len(values) == own["spatial"].nunique() > 1:
                 where = f"at any {spatial} tried"
+            fault = "fall a little short" if 1 - lowest < 2 * (1 - level) else "cannot be trusted"
             sentences.append(
-                f"The {intervals} for {name} cannot be trusted {where}: as few as {lowest:.1%} "
-                "held the true value."
+                f"The {intervals} for {name} {fault} {where}: as few as {lowest:.1%} held the "
+                "true value."
             )
         elif enough and lowest >= floor:
             good[str(name)] = lowest
