@@ -36,6 +36,8 @@ def _text(value: Any) -> str:
 
 def canonical(key: str) -> str:
     """What is left of an id without letter case, spare spaces, leading zeros and a final ".0"."""
+    if key.isascii() and key.isdigit():
+        return key.lstrip("0") or "0"
     if not key.isascii():
         key = unicodedata.normalize("NFKC", key).replace("\u200b", "").replace("’", "'")
     key = " ".join(key.casefold().split())

@@ -83,7 +83,7 @@ class Plan:
         extra = [word for name in self.by for word in ("--by", name)] + ["--sum"] * self.sum
         if job is not None:
             return command_line("batch", *job, extra)
-        words = [path or "FILE" for path in self.paths[1:]]
+        words = []
         for options in self.responses[1:]:
             for role in ROLES:
                 name = getattr(options, role)
@@ -91,7 +91,12 @@ class Plan:
                     words += ["-y" if role == "response" else flag(role), name]
         if self.options.response and (zeros := self.responses[-1].given().get("zeros")):
             words += ["--zeros", zeros]
-        return command_line("batch", self.paths[0], self.options, [*words, *extra])
+        first = command_line("batch", self.paths[0], Options())
+        maps = command_line(
+            "batch", self.paths[0], Options(), [p or "FILE" for p in self.paths[1:]]
+        )
+        rest = command_line("batch", self.paths[0], self.options, [*words, *extra])
+        return maps + rest.removeprefix(first)
 
 
 def _responses(options: dict[str, Any]) -> tuple[Options, ...]:
