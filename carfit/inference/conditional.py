@@ -8,9 +8,10 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy.special import softmax
 
 from carfit.errors import NumericalError
-from carfit.inference.chebyshev import Panel, nodes, owners, piecewise
+from carfit.inference.chebyshev import Panel, View, nodes, owners, piecewise
 from carfit.inference.mixture import Mixture
 from carfit.inference.model import (
     EFFECT,
@@ -45,7 +46,7 @@ class Conditionals:
         self.predictable = np.pad(sample.observed & (leverage < 1 - 1e-9), (0, sample.p))
 
         self._span = self._find_span()
-        self._use(min(0.25 / posterior.step, (self._span[1] - self._span[0]) / 100))
+        self._use(min(0.25, (self._span[1] - self._span[0]) / 100))
         self.panels: list[Panel] = []
         self.error = self._interpolate(3e-5 if self.model.costly else 1e-7)
         self.error += self._choose_rule(5e-6 if self.model.costly else 1e-7)
@@ -76,8 +77,8 @@ class Conditionals:
         orders = self.orders[:, :, columns]
         return left[:, orders[0]] * right[:, orders[1]]
 
-    def _find_span(self) -> tuple[int, int]:
-        """The stretch of the posterior's grid that holds the mass, and that of the variances."""
+    def _find_span(self) -> Array:
+        """The first and last t of the stretch that holds the mass, and that of the variances."""
         posterior = self.posterior
         ends = []
         for side, fade in enumerate(self.model.axis.fades(posterior.t)):
@@ -90,14 +91,19 @@ class Conditionals:
                 terms = posterior.log_weights + tilt
                 mass = np.cumsum(np.exp(terms - terms.max()))
                 ends.append(np.searchsorted(mass / mass[-1], [_TAIL, 1 - _TAIL]))
-        return int(np.min(ends)), int(np.max(ends))
+        return posterior.t[[np.min(ends), np.max(ends)]]
 
-    def _use(self, stride: float) -> None:
-        """Take every `stride`-th point of the span as the rule."""
-        chosen = slice(self._span[0], self._span[1] + 1, max(int(stride), 1))
-        self.t = self.posterior.t[chosen]
-        self.weights = self.posterior.weights[chosen] / self.posterior.weights[chosen].sum()
-        self.rate = np.exp(self.posterior.log_rate[chosen, None])
+    def _use(self, step: float) -> None:
+        """Take as the rule points `step` apart at the median, and further apart in the tails."""
+        posterior = self.posterior
+        low, median, high = posterior.quantile(np.array([0.1, 0.5, 0.9]))
+        reach = 2 * (high - low)
+        first, last = np.arcsinh((self._span - median) / reach)
+        u = np.linspace(first, last, int((last - first) * reach / step) + 2)
+        self.t = median + reach * np.sinh(u)
+        view = View(posterior.profile, self.t)
+        self.weights = softmax(posterior.log_density(view) + np.log(np.cosh(u)))
+        self.rate = np.exp(posterior.log_rate_at(view))[:, None]
 
     def _evaluate(self, t: float) -> Array:
         fit, table = self.model.conditional(t)
@@ -119,7 +125,7 @@ class Conditionals:
     def _interpolate(self, tolerance: float) -> float:
         """Halve panels until the rows are within `tolerance`, relative to their spread."""
         axis = self.model.axis
-        start, stop = axis.x(self.posterior.t[list(self._span)])
+        start, stop = axis.x(self._span)
         start = min(start, axis.length - _NARROWEST)
         self._cover(start, max(stop, start + _NARROWEST), tolerance)
         while True:
@@ -153,6 +159,9 @@ class Conditionals:
         """What the last term adds to the rows (J, k), as a share of a variance or of an sd."""
         full = self.at(columns)
         change = np.abs(full - self.at(columns, drop=1))
+        # A fitted value's variance given t may pass through zero, where only its whole one matters.
+        between = self.weights @ (full[FITTED] - self.weights @ full[FITTED]) ** 2
+        full[FITTED_VARIANCE] += between * self.posterior.shape / self.rate
         doubt = np.zeros(full.shape[1:])
         for mean in {FITTED, SCORE, EFFECT} & set(range(len(full))):
             shares = change[mean] / self.mixture(full, mean).scale
@@ -169,11 +178,12 @@ class Conditionals:
         points = {}
         for mean in {FITTED, EFFECT} & set(range(len(rows))):
             mixture = self.mixture(rows, mean)
-            typical = np.exp(self.weights @ np.log(mixture.scale))
+            between = self.weights @ np.abs(mixture.location - mixture.mean())
+            typical = np.hypot(np.exp(self.weights @ np.log(mixture.scale)), between)
             points[mean] = mixture.mean() + np.array([[-2], [0.3], [2]]) * typical
 
-        def integrals(stride: float) -> Array:
-            self._use(stride)
+        def integrals(step: float) -> Array:
+            self._use(step)
             rows = self.at(columns)
             return np.array(
                 [
@@ -183,12 +193,14 @@ class Conditionals:
                 ]
             )
 
-        stride = min(0.9 / self.posterior.step, (self._span[1] - self._span[0]) / 14)
-        coarse = integrals(stride)
+        step = min(0.9, (self._span[1] - self._span[0]) / 14)
+        most = 200 if self.model.costly else 1000
+        coarse = integrals(step)
         while True:
-            fine = integrals(stride / 1.35)
+            fine = integrals(step / 1.35)
             error = float(np.abs(fine - coarse).max())
-            if error <= tolerance or len(self.t) > 2000 or stride < 3:
-                self._use(stride)
+            # Where a density has a spike, more nodes gain little.
+            if error <= tolerance or len(self.t) > (most if error < 1e-4 else 4000):
+                self._use(step)
                 return error
-            stride, coarse = stride / 1.35, fine
+            step, coarse = step / 1.35, fine

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -9,9 +10,11 @@ from numpy.typing import NDArray
 from scipy import special
 
 from carfit.errors import NumericalError
-from carfit.inference.sample import Array
+from carfit.inference.sample import Array, Mask
 
 _NEARLY_NORMAL = 200  # degrees of freedom
+# Evenly spaced normals blend to 1e-6 once their variance is this share of their squared spacing.
+_BLEND = 0.7
 
 
 def student_log_density(z: Array, df: float) -> Array:
@@ -73,7 +76,8 @@ def solve_increasing(
 
 @dataclass(frozen=True)
 class Mixture:
-    """k mixtures that share `weights` (J,) and `df`; `location` and `scale` are (J, k)."""
+    """k mixtures over a smooth grid, that share `weights` (J,) and `df`; `location` and `scale` are
+    (J, k)."""
 
     weights: Array
     location: Array
@@ -89,15 +93,47 @@ class Mixture:
 
     def distribution(self, values: Array | float, which: Any = slice(None)) -> tuple[Array, Array]:
         """Distribution functions and densities, of all the mixtures or those at `which`."""
-        scale = self.scale[:, which]
-        cdf, density = student((values - self.location[:, which]) / scale, self.df)
-        return self.weights @ cdf, self.weights @ (density / scale)
+        columns = np.arange(self.scale.shape[1])[which]
+        offset, scale = values - self.location[:, which], self.scale[:, which]
+        columns, sharp = (
+            np.broadcast_to(a, offset.shape[1]) for a in (columns, self._sharp[which])
+        )
+        if not sharp.any():
+            cdf, density = self._sum(offset, scale)
+            return cdf, density
+        # Widen the components until they blend, and extrapolate back to no widening.
+        scale, found = np.broadcast_to(scale, offset.shape), np.empty((2, len(sharp)))
+        found[:, ~sharp] = self._sum(offset[:, ~sharp], scale[:, ~sharp])
+        offset, square, blur = offset[:, sharp], scale[:, sharp] ** 2, self._blur[:, columns[sharp]]
+        once, twice, thrice = (self._sum(offset, np.sqrt(square + k * blur)) for k in (1, 2, 3))
+        found[:, sharp] = 3 * (once - twice) + thrice
+        return np.clip(found[0], 0, 1), np.maximum(found[1], 0)
+
+    def _sum(self, offset: Array, scale: Array) -> Array:
+        cdf, density = student(offset / scale, self.df)
+        return np.array([self.weights @ cdf, self.weights @ (density / scale)])
+
+    @cached_property
+    def _blur(self) -> Array:
+        """The squared scale that each component needs to blend with its neighbours on the grid."""
+        if len(self.weights) == 1:
+            return np.zeros_like(self.scale)
+        return _BLEND * np.gradient(self.location, axis=0) ** 2
+
+    @cached_property
+    def _sharp(self) -> Mask:
+        """Mixtures whose sum over the grid would be a staircase. In the CAR model an area's fitted
+        value can be all but fixed by rho."""
+        return self.weights @ (self._blur > self.scale**2) > 1e-7
 
     def quantile(self, probability: float) -> Array:
         alone = self.location + self.scale * special.stdtrit(self.df, probability)
-        return solve_increasing(
-            self.distribution, probability, self.weights @ alone, alone.min(0), alone.max(0)
-        )
+        start = self.weights @ alone
+        # The components' own quantiles leave out the spread between them.
+        centre, deviate = self.mean(), special.ndtri(probability)
+        between = self.weights @ (self.location - centre) ** 2
+        start = centre + np.sign(deviate) * np.sqrt((start - centre) ** 2 + deviate**2 * between)
+        return solve_increasing(self.distribution, probability, start, alone.min(0), alone.max(0))
 
     def sd_of_exp(self, excluded: float) -> Array:
         """The sd of exp(value) once a share `excluded` of the two tails is cut off.

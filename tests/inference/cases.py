@@ -51,7 +51,7 @@ def fit(counts=False, **case):
     return estimate(posterior_of(**case), 0.95, counts=counts, notes=Notes())
 
 
-def assert_matches_dense(result, dense, tolerance=2e-5):
+def assert_matches_dense(result, dense, tolerance=2e-5, times=1):
     """Quantiles are judged by the dense posterior's probability of lying below them."""
     *coefficients, sigma2, _ = result.parameters
     for k, p in enumerate((0.5, 0.025, 0.975)):
@@ -65,7 +65,8 @@ def assert_matches_dense(result, dense, tolerance=2e-5):
     for name, p in (("median", 0.5), ("lower", 0.025), ("upper", 0.975)):
         found = result.areas[f"fitted_{name}"]
         spread = dense.moments("fitted")[1] > 1e-9
-        np.testing.assert_allclose(dense.cdf("fitted", found)[spread], p, atol=tolerance)
+        below = dense.fine_cdf("fitted", found, times) if times > 1 else dense.cdf("fitted", found)
+        np.testing.assert_allclose(below[spread], p, atol=tolerance)
 
 
 def assert_same(one, other, tolerance=1e-5):

@@ -58,6 +58,17 @@ class Dense:
         location, scale = self.mixture(name)
         return self.weights @ special.stdtr(2 * self.shape, (values - location) / scale)
 
+    def fine_cdf(self, name, values, times):
+        """The same on a grid `times` as fine, for a target that t all but determines."""
+        kept = self.grid[self.weights > 1e-9]
+        t = np.linspace(kept[0], kept[-1], times * len(kept))
+        location, square = (
+            make_interp_spline(self.grid, part, k=5)(t)
+            for part in (self.stack(name), self.mixture(name)[1] ** 2)
+        )
+        z = (values - location) / np.sqrt(np.maximum(square, 1e-200))
+        return special.softmax(self.spline()(t)) @ special.stdtr(2 * self.shape, z)
+
     def moments(self, name):
         location, scale = self.mixture(name)
         mean = self.weights @ location
@@ -148,8 +159,19 @@ class DenseCar(Dense):
         self.w = np.ones(len(y)) if precision is None else precision / precision[o].mean()
         self.w = self.w * (1 if form == "homogeneous" else degree)
         self.links = a / np.sqrt(np.outer(degree, degree)) if form == "weighted" else a
-        self.values = np.linalg.eigvalsh(self.links)
+        self.values, self.ends = np.linalg.eigvalsh(self.links), {}
         self.shape = (o.sum() - (0 if prior == "jeffreys-rule" else x.shape[1])) / 2
+
+    def node(self, t):
+        """Past |t| = 21 rho is too near its bound for these formulas, and nothing changes any more
+        but the density, which falls as a power of the distance to the bound."""
+        if abs(t) <= 21:
+            return super().node(t)
+        if (side := np.sign(t)) not in self.ends:
+            self.ends[side] = super().node(21 * side), super().node(20 * side)
+        last, before = self.ends[side]
+        power = round(2 * (last["log"] - before["log"])) / 2
+        return last | {"log": last["log"] + power * (abs(t) - 21)}
 
     def rho(self, t):
         return np.expm1(t) / (self.values[-1] * np.exp(t) - self.values[0])

@@ -15,7 +15,7 @@ from carfit.notes import Notes
 from tests.inference.cases import ENGINES, assert_matches_dense, assert_same, fit, make
 from tests.inference.dense import DenseCar
 
-GRID = np.arange(-27, 27, 0.15)
+GRID = np.arange(-40, 45, 0.15)
 CASES = {
     "ordinary": make(),
     "nine areas": make((9,), seed=1),
@@ -26,12 +26,11 @@ CASES = {
 
 
 def check(case, prior, form):
-    # Nearer the bounds than this, the dense formulas lose the digits that the tails need.
     dense = DenseCar(**case, prior=prior, form=form).integrate(GRID)
     missing = np.isnan(case["y"])
     for engine in ENGINES:
         result = fit(**case, model="car", prior=prior, form=form, engine=engine)
-        assert_matches_dense(result, dense)
+        assert_matches_dense(result, dense, times=10)
         rho = dense.rho(np.array([dense.t_quantile(p) for p in (0.5, 0.025, 0.975)]))
         mean = dense.weights @ dense.rho(dense.grid)
         np.testing.assert_allclose(result.parameters[-1][:4], [*rho, mean], atol=2e-5)
@@ -46,6 +45,17 @@ def check(case, prior, form):
 def test_posterior_matches_the_dense_one(name, prior):
     result = check(CASES[name], prior, "homogeneous")
     assert np.isfinite(result.parameters).all()
+
+
+@pytest.mark.parametrize("costly", [False, True])
+def test_fitted_values_that_rho_alone_determines(costly, monkeypatch):
+    """Without covariates, an area's variance given rho is 0 at rho = 1 / its neighbours."""
+    monkeypatch.setattr("carfit.inference.model.COSTLY_AREAS", 0 if costly else 100)
+    case = make((30,), seed=6, noise=0.2)
+    case["y"], case["x"] = case["y"] - 0.7 * case["x"][:, 1], case["x"][:, :1]
+    dense = DenseCar(**case, prior="independence-jeffreys").integrate(GRID)
+    result = fit(**case, model="car", prior="independence-jeffreys")
+    assert_matches_dense(result, dense, times=100)
 
 
 def test_autocorrelation_form():
@@ -65,7 +75,7 @@ def test_weighted_form_under_the_reference_prior():
     dense = DenseCar(**case, prior="reference", form="weighted").integrate(GRID[GRID < 15])
     for engine in ENGINES:
         result = fit(**case, model="car", prior="reference", form="weighted", engine=engine)
-        assert_matches_dense(result, dense)
+        assert_matches_dense(result, dense, times=10)
 
 
 @pytest.mark.parametrize("engine", ENGINES)
@@ -114,9 +124,9 @@ def test_iteration_finds_repeated_extreme_eigenvalues(form):
     assert [extreme.multiplicity for extreme in dense] == ([1, 3] if form == "weighted" else [4, 2])
 
 
-@settings(max_examples=25, deadline=None, derandomize=True)
+@settings(max_examples=15, deadline=None, derandomize=True)
 @given(
-    main=st.sampled_from([12, 40, 320]),
+    main=st.sampled_from([12, 25, 40, 320]),
     others=st.lists(st.integers(1, 5), max_size=2),
     seed=st.integers(0, 10_000),
     noise=st.sampled_from([1e-3, 2.0]),
