@@ -201,7 +201,7 @@ def _choose_sweeps(field: fields.Field, recipe: Recipe, notes: Notes) -> tuple[i
         )
     notes.remark(
         f"Gibbs sampler: a burn-in of {count(burn_in, 'sweep')}, then {thin:,} for each "
-        f"replicate. A sweep takes {100 * (1 - rate):.3g}% or more off every correlation."
+        f"replicate, which leaves correlations of at most {rate**thin:.2g}."
     )
     if (shortfall := rate ** (2 * (burn_in + thin))) > _NOTICEABLE:
         notes.warn(

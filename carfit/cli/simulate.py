@@ -1,5 +1,6 @@
 """`carfit simulate`."""
 
+from dataclasses import replace
 from typing import Annotated, Any
 
 import typer
@@ -87,6 +88,7 @@ def simulate(
     if not out.strip():
         raise OptionError("--out is empty. Name a file, or leave it out to write to stdout.")
 
+    from carfit.api.command import command_line
     from carfit.api.simulate import check_target, run_simulate
 
     if out != "-":
@@ -96,5 +98,6 @@ def simulate(
         run.stdout().csv(simulation.frames())
         return
     simulation.save(out, run.notes)
-    if lattice and options.contiguity == "rook" and out.lower().endswith(".gpkg"):
-        run.notes.remark(f"To fit {out} with the same neighbours, use -y y --contiguity rook.")
+    if out.lower().endswith(".gpkg"):
+        same = replace(options, response="y", id=None, layer=None, encoding=None, seed=None)
+        run.notes.remark(f"To fit the same model and neighbours: {command_line('fit', out, same)}")

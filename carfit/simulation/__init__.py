@@ -1,1 +1,1 @@
-"""."""
+"""Random data from the models, and the frequentist studies that fit such data."""

@@ -97,6 +97,22 @@ def test_a_lattice_reads_back_with_the_same_graph(call, flags, contiguity):
     assert (found != lattice(3, 5, contiguity)).nnz == 0
 
 
+@pytest.mark.parametrize(
+    ("words", "flags"),
+    [
+        ("--lattice 5x5 --order 2", "--contiguity rook --order 2"),
+        (
+            "map.gpkg --id GEOID --islands keep --model car --car-form autocorrelation --rho 0.2",
+            "--islands keep --model car --car-form autocorrelation",
+        ),
+    ],
+)
+def test_a_geopackage_comes_with_the_command_that_fits_it(call, words, flags):
+    command = call(f"{words} --seed 1 -o s.gpkg")[2].split("carfit ")[-1].split()
+    assert command == f"fit s.gpkg -y y {flags}".split()
+    assert run([*command, "-o", "-"]) == 0
+
+
 def test_a_map_keeps_its_polygons(call):
     assert call("map.gpkg -o s.gpkg")[0] == 0
     found, original = gpd.read_file("s.gpkg"), gpd.read_file("map.gpkg")
