@@ -18,6 +18,7 @@ from carfit.cli.app import run
 from carfit.errors import CarfitWarning, LimitError, OptionError
 from carfit.inference.graph import Graph
 from carfit.neighbours import lattice
+from carfit.output.study import figures
 from carfit.output.study.verdicts import verdicts
 from carfit.simulation.study.designs import lattice_settings
 from carfit.simulation.study.plan import Plan
@@ -105,15 +106,28 @@ def test_the_folder_and_its_command(call):
     assert status == 0
     assert "90% intervals" in out
     record = json.loads(Path("study-car/summary.json").read_text())
-    figures = [f"{name}-rook-p{p}" for name in ("rho", "sigma2", "beta") for p in (1, 6)]
+    stems = [f"{name}-rook-p{p}" for name in ("rho", "sigma2", "beta") for p in (1, 6)]
     assert set(record["files"]) == {
         *("results.csv", "summary.json"),
-        *(f"plots/{name}.png" for name in (*figures, "priors")),
+        *(f"plots/{name}.png" for name in (*stems, "priors")),
     }
     text = Path("study-car/results.csv").read_text()
     assert text.startswith(COLUMNS.replace(" ", ","))
     again = record["command"].removeprefix("carfit study")
     assert call(f"{again} -o - --format csv")[1] == text
+
+
+def test_tau_gets_the_papers_figure_which_stops_at_10(monkeypatch, tmp_path):
+    drawn = {}
+    monkeypatch.setattr(figures, "save_figure", lambda one, path: drawn.update({path.stem: one}))
+    result = carfit.study("icar", side=3, contiguity="rook", spatial=[1, 10, 100], replicates=9)
+    result.save(tmp_path / "study")
+    rows = result.results.query("p == 6 and parameter == 'tau' and prior == 'nb'")
+    curves = np.array([rows["coverage"], np.log10(rows["mean_length"]), np.log10(rows["mse"])])
+    for name, points in ("tau-rook-p6", 3), ("tau-rook-p6-to-10", 2):
+        for panel, values in zip(drawn[name].axes, curves, strict=True):
+            (line,) = (line for line in panel.lines if line.get_label() == "nb")
+            assert_allclose(line.get_xydata(), np.column_stack([[0, 1, 2], values])[:points])
 
 
 def test_a_default_folder_keeps_another_study(call):

@@ -9,25 +9,29 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from carfit.notes import Notes
+from carfit.notes import Notes, count
 from carfit.output.plots import panels as p
 from carfit.output.style import look, save_figure
 from carfit.results import StudyResult
 
 _SYMBOLS = {"tau": "τ", "rho": "ρ", "sigma2": "σ²", "beta": "β"}
-_MEASURES = {"coverage": "Coverage", "mean_length": "Mean length", "mse": "MSE"}
+_MEASURES = {"coverage": "Coverage", "mean_length": "log₁₀ mean length", "mse": "log₁₀ MSE"}
 _MARKERS = "osD^vP"
-_INDEPENDENT = 1.0  # log10 of the tau beyond which data are all but independent
+_INDEPENDENT = 10  # the tau beyond which data are all but independent
 
 
 def write_figures(result: StudyResult, folder: Path, map_format: str, notes: Notes) -> None:
-    """Write a figure for each parameter, contiguity and mean, and for car one of the priors."""
-    plots: p.Plots = {
-        f"{name}-{contiguity}-p{terms}": partial(performance, result, rows)
-        for (name, contiguity, terms), rows in result.results.groupby(
-            ["parameter", "contiguity", "p"]
-        )
-    }
+    """Write a figure for each parameter, contiguity and mean, and for car one of the priors.
+
+    A study of tau on both sides of 10 gets the paper's figure too, which stops there.
+    """
+    plots: p.Plots = {}
+    for (name, contiguity, terms), rows in result.results.groupby(["parameter", "contiguity", "p"]):
+        stem = f"{name}-{contiguity}-p{terms}"
+        plots[stem] = partial(performance, result, rows)
+        spatial = rows["spatial"] <= _INDEPENDENT
+        if name == "tau" and spatial.any() and not spatial.all():
+            plots[f"{stem}-to-{_INDEPENDENT}"] = partial(performance, result, rows[spatial])
     if result.priors:
         plots["priors"] = partial(priors, result)
     notes.stage("Drawing figures", len(plots))
@@ -43,41 +47,48 @@ def performance(result: StudyResult, rows: pd.DataFrame) -> Figure:
     groups = rows.sort_values(["n", "sigma2"], ascending=[False, True], kind="stable").groupby(
         ["n", "sigma2"], sort=False
     )
-    header = 0.45 + 0.22 * math.ceil(len(order) / 4)
-    figure, axes = p.panels(3 * len(groups), 3, (3.1, 2.35), header=header)
+    header = 0.55 + 0.22 * math.ceil(len(order) / 4)
+    figure, axes = p.panels(3 * len(groups), 3, (3.1, 2.6), header=header)
     icar = result.options.model == "icar"
+    symbol, truth = "τ" if icar else "ρ", rows["spatial"]
+    axes[0].locator_params(nbins=6)
+    if truth.nunique() == 1:  # no curves to draw, so the priors stand side by side
+        x, xlabel = rows["prior"].map(order.index), f"True {symbol} = {truth.iloc[0]:g}"
+        axes[0].set(xticks=[], xlim=(-1, len(order)))
+    else:
+        x, xlabel = (np.log10(truth), f"True {p.LOG_TAU}") if icar else (truth, f"True {symbol}")
     for row, ((n, sigma2), group) in enumerate(groups):
+        p.title(axes[3 * row], f"n = {n:,}, σ² = {sigma2:g}")
+        axes[3 * row].axhline(result.options.level, color=p.GREY, linewidth=0.8, zorder=0)
+        axes[3 * row].sharey(axes[0])
         for panel, (measure, words) in zip(axes[3 * row :], _MEASURES.items(), strict=False):
+            panel.sharex(axes[0])
+            panel.set(xlabel=xlabel, ylabel=words)
             for prior, line in group.groupby("prior", sort=False):
-                _line(panel, line, measure, icar, order.index(prior))
-            if measure == "coverage":
-                panel.axhline(result.options.level, color=p.GREY, linewidth=0.8, zorder=0)
-                panel.set_ylim(max(panel.get_ylim()[0], -0.02), 1.01)
-                p.title(panel, f"n = {n:,}, σ² = {sigma2:g}")
-            right = panel.get_xlim()[1]
-            if icar and group["spatial"].max() > 10**_INDEPENDENT:
-                left = panel.get_xlim()[0]
-                panel.axvspan(_INDEPENDENT, right, color=p.PALE, linewidth=0, zorder=-1)
-                panel.set_xlim(left, right)
-            panel.set_xlabel(f"True {p.LOG_TAU}" if icar else "True ρ")
-            panel.set_ylabel(
-                words if measure == "coverage" else f"log₁₀ {words.replace('Me', 'me')}"
-            )
-    first = rows.iloc[0]
-    height = figure.get_figheight()
+                _line(panel, x[line.index], line, measure, order.index(prior))
+
+    key = f"{result.replicates:,} replicates. Bars are ±2 Monte Carlo errors."
+    if icar and truth.nunique() > 1 and truth.max() > _INDEPENDENT:
+        key += f" Shaded: τ above {_INDEPENDENT}, where data are all but independent."
+        left, right = axes[0].set_xlim(axes[0].get_xlim())
+        for panel in axes:
+            start = max(left, math.log10(_INDEPENDENT))
+            panel.axvspan(start, right, color=p.PALE, linewidth=0, zorder=-1)
+    first, height = rows.iloc[0], figure.get_figheight()
     figure.suptitle(
-        f"{_SYMBOLS[first['parameter']]}: {100 * result.options.level:g}% intervals and estimates "
-        f"({first['contiguity']} neighbours, p = {first['p']}, {result.replicates:,} replicates; "
-        "bars are ±2 Monte Carlo errors)",
+        f"{_SYMBOLS[first['parameter']]}: {100 * result.options.level:g}% intervals and estimates, "
+        f"{first['contiguity']} neighbours, {count(first['p'], 'coefficient')}",
         y=1 - 0.1 / height,
-        fontsize=10,
+        fontsize=11,
+        fontweight="bold",
     )
+    figure.text(0.5, 1 - 0.32 / height, key, ha="center", va="top")
     handles, labels = axes[0].get_legend_handles_labels()
     figure.legend(
         handles,
         labels,
         loc="upper center",
-        bbox_to_anchor=(0.5, 1 - 0.3 / height),
+        bbox_to_anchor=(0.5, 1 - 0.45 / height),
         ncols=4,
         fontsize=9,
     )
@@ -101,13 +112,15 @@ def priors(result: StudyResult) -> Figure:
     return figure
 
 
-def _line(panel: Axes, rows: pd.DataFrame, measure: str, icar: bool, k: int) -> None:
-    x = np.log10(rows["spatial"]) if icar else rows["spatial"]
+def _line(panel: Axes, x: pd.Series, rows: pd.DataFrame, measure: str, k: int) -> None:
     y, error = rows[measure], 2 * rows[f"{measure}_se"]
-    if measure != "coverage":
+    if measure == "coverage":
+        ends = np.clip([y - error, y + error], 0, 1)
+    else:
         y, error = np.log10(y), error / (y * math.log(10))
+        ends = np.array([y - error, y + error])
     name = p.shorten(rows["prior"].iloc[0], 30)
     panel.plot(
         x, y, marker=_MARKERS[k % len(_MARKERS)], markersize=3, label=name, **p.line_style(k)
     )
-    panel.vlines(x, y - error, y + error, color=p.colour(k), linewidth=0.7)
+    panel.vlines(x, *ends, color=p.colour(k), linewidth=0.7)
