@@ -1,11 +1,20 @@
-"""Unpacking a zip into a temporary folder."""
+"""Zip and gzip files: a map unpacked into a temporary folder, or a table into memory."""
 
+import gzip
+import io
+import re
 import zipfile
 import zlib
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 
 from carfit.data import limits
 from carfit.errors import InputError, LimitError
+from carfit.notes import some
+
+_TABLE = re.compile(r"(?!__MACOSX)(?:.*/)?[^./][^/]*\.(?:csv|tsv|txt|xlsx|dbf)", re.IGNORECASE)
+_ABOUT = re.compile(r"meta_?data|read_?me|notes|licen[cs]e|codebook", re.IGNORECASE)
 
 
 def check_size(archive: zipfile.ZipFile, name: str) -> None:
@@ -22,11 +31,42 @@ def check_size(archive: zipfile.ZipFile, name: str) -> None:
 
 def unpack(path: Path, name: str, folder: Path) -> None:
     """Unpack the zip at `path`. `zipfile` keeps every member inside `folder`."""
+    with _unpacking(name), zipfile.ZipFile(path) as archive:
+        check_size(archive, name)
+        archive.extractall(folder)
+
+
+def unwrap_table(raw: bytes, name: str) -> tuple[bytes, str]:
+    """The one table in a gzip or zip file, and its name. Any other content stays as it is."""
+    most = limits.MAX_TEXT_BYTES
+    with _unpacking(name):
+        if raw.startswith(b"\x1f\x8b"):
+            raw = gzip.GzipFile(fileobj=io.BytesIO(raw)).read(most + 1)
+        elif raw.startswith(b"PK\x03\x04") and name.lower().endswith(".zip"):
+            archive = zipfile.ZipFile(io.BytesIO(raw))
+            tables = list(filter(_TABLE.fullmatch, archive.namelist()))
+            tables = [table for table in tables if not _ABOUT.search(table)] or tables
+            if len(tables) != 1:
+                held = f"several tables: {some(tables)}" if tables else "no table"
+                raise InputError(f"{name} holds {held}. Unpack it, and give one CSV or xlsx file.")
+            raw, name = archive.open(tables[0]).read(most + 1), f"{name}/{tables[0]}"
+    limits.check_bytes(len(raw), name)
+    return raw, name
+
+
+@contextmanager
+def _unpacking(name: str) -> Iterator[None]:
+    failures = (
+        zipfile.BadZipFile,
+        gzip.BadGzipFile,
+        zlib.error,
+        EOFError,
+        RuntimeError,
+        ValueError,
+    )
     try:
-        with zipfile.ZipFile(path) as archive:
-            check_size(archive, name)
-            archive.extractall(folder)
-    except (zipfile.BadZipFile, zlib.error, EOFError, RuntimeError, ValueError) as error:
+        yield
+    except failures as error:
         raise InputError(
             f"{name} is a damaged, encrypted or unusual zip ({error}). "
             "Download it again, or unpack it yourself."

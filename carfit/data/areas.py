@@ -1,7 +1,6 @@
 """A map, and any table that goes with it, as areas with ids."""
 
 import os
-from pathlib import Path
 from typing import Any
 
 import geopandas as gpd
@@ -14,7 +13,7 @@ from carfit.data.columns import fold
 from carfit.data.files import display_name
 from carfit.data.ids import to_ids
 from carfit.data.join import id_remark, join_table
-from carfit.data.keys import choose_id, choose_names
+from carfit.data.keys import choose_id, choose_names, warn_of_repeats
 from carfit.data.layers import read_map
 from carfit.data.table import own_frame, read_table, read_table_file
 from carfit.data.types import Areas, InputFile
@@ -41,7 +40,7 @@ def read_areas(source: Any, options: Options, notes: Notes) -> Areas:
         frame, geometry = _split_frame(source)
     elif not isinstance(source, str | os.PathLike):
         raise OptionError(f"The map must be a path or a GeoDataFrame, not {type(source).__name__}.")
-    elif (name := os.fspath(source)) == "-" or Path(name).suffix.lower() in _TABLES:
+    elif (name := os.fspath(source)) == "-" or name.lower().removesuffix(".gz").endswith(_TABLES):
         table = read_table_file(name, options, notes)
         name, inputs = display_name(name), table.inputs
         frame, geometry = _split_wkt(table.frame, name)
@@ -50,11 +49,13 @@ def read_areas(source: Any, options: Options, notes: Notes) -> Areas:
     if options.sheet is not None and options.data is None and geometry is not None:
         raise OptionError("--sheet needs --data with an xlsx workbook.")
     if len(frame) == 0:
-        raise InputError(f"{name} has no areas: it is empty.")
+        raise InputError(f"{name} has no areas: it is empty or damaged. Get a whole copy.")
     limits.check_areas(len(frame), name)
     column = choose_id(frame, name, options)
     if options.id is None and (column is not None or options.data is None):
         notes.remark(id_remark(column))  # else the join may yet supply one
+    if column is None:
+        warn_of_repeats(frame, name, notes)
     ids = to_ids(range(1, len(frame) + 1) if column is None else frame[column])
     if geometry is not None and (geometry.isna() | geometry.is_empty).all():
         geometry = None

@@ -10,8 +10,11 @@ from carfit.data import limits
 from carfit.data.ids import to_ids
 from carfit.data.variables import Array, Mask, Values, Variables
 from carfit.errors import InputError
+from carfit.notes import some
 
 _CODE = re.compile("0[0-9]+")
+_MEASURE = re.compile(r"[-+−(]?[0-9][0-9.,]*[^0-9]{1,12}")  # 12 km, 4.5 p, (3.2)
+_FEW_LEVELS = 10
 
 
 @dataclass(frozen=True)
@@ -32,9 +35,11 @@ class Covariate:
     @classmethod
     def read(cls, variables: Variables, column: str, used: Mask) -> "Covariate":
         """A column as it is: numbers if it holds numbers, else categories."""
-        if variables.is_text(column):
-            return cls(column, variables.categories(column, used))
         series = variables.areas.attributes[column]
+        if variables.is_text(column):
+            if series.dtype.name != "category":
+                _refuse_measures(set(to_ids(series)[used]), column)
+            return cls(column, variables.categories(column, used))
         if series.dtype.kind == "O" and any(map(_CODE.fullmatch, to_ids(series.head(10_000)))):
             variables.notes.warn(
                 f"The covariate {column} is taken as a number, though its leading zeros suggest "
@@ -74,6 +79,17 @@ class Covariate:
             variables.notes.remark(
                 f"{self.name} has {len(levels)} levels, and {levels[0]} is the baseline."
             )
+
+
+def _refuse_measures(labels: set[str], column: str) -> None:
+    """Numbers with a unit or a flag must not become a dummy for each value."""
+    measures = sorted(filter(_MEASURE.fullmatch, labels))
+    if len(labels) > _FEW_LEVELS and len(measures) > len(labels) / 3:
+        raise InputError(
+            f"The covariate {column} holds numbers with units or marks, such as "
+            f"{some(map(repr, measures[:3]))}. Write plain numbers there, or write C({column}) "
+            "in --formula if they are categories."
+        )
 
 
 def listed_terms(

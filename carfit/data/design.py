@@ -40,8 +40,8 @@ def build_design(
         notes.remark(f"The response is missing in {variables.listed(included & ~used)}.")
     if (unknown & included).any():
         notes.warn(
-            "Nothing is predicted where a covariate is missing too, or has a level that no "
-            f"observed area has, which is in {variables.listed(unknown & included)}."
+            f"Nothing is predicted for {variables.listed(unknown & included)}. They lack a "
+            "covariate as well as the response, or have a level that no observed area has."
         )
     starts = np.cumsum([1, *(len(term.columns) for term in terms)]).tolist()
     return Design(

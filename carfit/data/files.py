@@ -11,7 +11,7 @@ from pathlib import Path
 
 from carfit.data import limits
 from carfit.data.types import InputFile
-from carfit.errors import InputError, LimitError
+from carfit.errors import InputError
 
 _REMOTE = re.compile(r"[a-z][a-z0-9+.-]+:[/\\]|[/\\]vsi\w+[/\\?]", re.IGNORECASE)
 
@@ -53,10 +53,6 @@ def read_bytes(source: str | os.PathLike[str]) -> tuple[bytes, InputFile]:
     """The content of a local file, or of stdin for "-", and its record."""
     name = os.fspath(source)
     most = limits.MAX_TEXT_BYTES
-    too_large = LimitError(
-        f"{display_name(name)} is larger than {most / 2**30:g} GiB, which is carfit's limit. "
-        "Keep only the rows and columns that you need."
-    )
     with reading(display_name(name)):
         if name == "-":
             if sys.stdin is None or sys.stdin.isatty():
@@ -64,12 +60,10 @@ def read_bytes(source: str | os.PathLike[str]) -> tuple[bytes, InputFile]:
             raw = sys.stdin.buffer.read(most + 1)
         else:
             path = local_path(name)
-            if path.stat().st_size > most:
-                raise too_large
+            limits.check_bytes(path.stat().st_size, name)
             with path.open("rb") as stream:
                 raw = stream.read(most + 1)
-    if len(raw) > most:
-        raise too_large
+    limits.check_bytes(len(raw), display_name(name))
     return raw, InputFile(name, hashlib.sha256(raw).hexdigest())
 
 

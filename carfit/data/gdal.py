@@ -7,17 +7,20 @@ import warnings
 from collections.abc import Iterator
 from contextlib import closing, contextmanager
 from pathlib import Path
+from typing import Any
 
 import geopandas as gpd
-import numpy as np
 import pandas as pd
 import pyogrio
+from numpy.typing import NDArray
 from pyogrio.errors import DataLayerError, DataSourceError
 from pyproj.exceptions import CRSError
 from shapely.errors import ShapelyError
 
 from carfit.data import limits
 from carfit.data.columns import distinct_names, fold, matching_columns
+from carfit.data.geojson import feature_ids
+from carfit.data.ids import to_ids
 from carfit.data.keys import split_join
 from carfit.errors import InputError
 from carfit.notes import Notes
@@ -37,6 +40,7 @@ _SETTINGS = {
     "CPL_VSIL_CURL_ALLOWED_FILENAME": "none",
     "GML_DOWNLOAD_SCHEMA": "NO",
     "GML_DOWNLOAD_WFS_SCHEMA": "NO",
+    "GML_FIELDTYPES": "ALWAYS_STRING",  # a word in a numeric field would be read as 0
     "GML_SKIP_RESOLVE_ELEMS": "ALL",
     "OGR_GEOJSON_MAX_OBJ_SIZE": "0",
 }
@@ -76,8 +80,11 @@ def read_layer(
     if fid:
         _restore_words(frame, path, layer or "", fid)
     frame.columns = pd.Index(distinct_names(frame.columns))
-    if fid or _head(path).lstrip(b"\xef\xbb\xbf \t\r\n").startswith(b"{"):
-        _add_feature_ids(frame, fid, options)
+    asked = {fold(options.id or ""), fold(split_join(options.join or "", frame)[0])}
+    if fid and (fold(fid) in asked or fold(fid) not in ("fid", "ogc_fid")):
+        _add_key(frame, fid, frame.index.to_numpy())
+    elif _head(path).lstrip().startswith(b"{"):
+        _add_feature_ids(frame, path, name, asked="id" in asked)
     return frame.reset_index(drop=True), geometry
 
 
@@ -96,6 +103,10 @@ def _guarded(path: Path, name: str, notes: Notes) -> Iterator[None]:
         raise InputError(
             f"{name} only points at other data, perhaps on the network, and carfit opens local "
             "data files alone. Save the layer as a GeoPackage."
+        )
+    if _head(path).startswith(b"PAR1"):
+        raise InputError(
+            f"{name} is a Parquet file, which carfit does not read. Save it as a GeoPackage."
         )
     if _LINKED_CRS.search(_head(path) + _head(path, end=True)):
         raise InputError(
@@ -118,7 +129,7 @@ def _guarded(path: Path, name: str, notes: Notes) -> Iterator[None]:
         pyogrio.set_gdal_config_options(before)
     said = dict.fromkeys(str(w.message) for w in caught if w.category is RuntimeWarning)
     for message in list(said)[:3]:
-        notes.warn(f"Reading {name}: {message.replace(str(path), name)}")
+        notes.warn(f"Reading {name}: {message.replace(str(path), name).split(' To avoid')[0]}")
 
 
 def _restore_words(frame: pd.DataFrame, path: Path, layer: str, fid: str) -> None:
@@ -145,13 +156,22 @@ def _restore_words(frame: pd.DataFrame, path: Path, layer: str, fid: str) -> Non
                     frame[column] = pd.Series(cells, index=frame.index, dtype=object)
 
 
-def _add_feature_ids(frame: pd.DataFrame, fid: str, options: Options) -> None:
-    """Add a database's key or GeoJSON's numeric ids, which GDAL keeps apart, as a column."""
-    asked = {fold(options.id or ""), fold(split_join(options.join or "", frame)[0])}
-    if fid:
-        useful = fold(fid) in asked or fold(fid) not in ("fid", "ogc_fid")
-    else:
-        useful = not any(np.array_equal(frame.index, np.arange(len(frame)) + k) for k in (0, 1))
-        useful = useful or ("id" in asked and len(frame) > 0 and frame.index[0] != 0)
-    if useful and not matching_columns(frame, fid or "id"):
-        frame.insert(0, fid or "id", frame.index.to_numpy())
+def _add_feature_ids(frame: pd.DataFrame, path: Path, name: str, *, asked: bool) -> None:
+    """Add GeoJSON's ids, unless they only number the rows and nobody `asked` for them."""
+    ids = feature_ids(path.read_bytes())
+    if ids is None:
+        return
+    if len(ids) != len(frame):
+        raise InputError(
+            f"{name} lists {len(ids):,} features, but only {len(frame):,} can be read. Check that "
+            'each has "type": "Feature", or export the map again.'
+        )
+    numbered = any(ids == list(range(start, len(ids) + start)) for start in (0, 1))
+    if any(key is not None for key in ids) and (asked or not numbered):
+        _add_key(frame, "id", to_ids(ids))
+
+
+def _add_key(frame: pd.DataFrame, column: str, values: NDArray[Any]) -> None:
+    """Add a key that GDAL keeps apart from the columns."""
+    if not matching_columns(frame, column):
+        frame.insert(0, column, values)

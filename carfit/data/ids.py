@@ -14,6 +14,8 @@ from carfit.notes import some
 
 # 1001, 01001, '01001 and 1001.0. "1.000" is left alone: it may be a thousand.
 _WHOLE = re.compile(r"(?![0-9]{1,3}\.000$)'?([0-9]+)(?:\.0+)?")
+# The Census Bureau's 0500000US01001: a summary level, a variant, and the code that its maps hold.
+_CENSUS = re.compile(r"([0-9]{3})[0-9a-z]{2}(?:[0-9]{2})?us([0-9]+)", re.IGNORECASE)
 
 
 def to_ids(values: Iterable[Any]) -> NDArray[np.object_]:
@@ -35,13 +37,14 @@ def _text(value: Any) -> str:
 
 
 def canonical(key: str) -> str:
-    """What is left of an id without letter case, spare spaces, leading zeros and a final ".0"."""
+    """An id without letter case, spare spaces, a Census prefix, leading zeros and a final ".0"."""
     if key.isascii() and key.isdigit():
         return key.lstrip("0") or "0"
     if not key.isascii():
         key = unicodedata.normalize("NFKC", key).replace("\u200b", "").replace("’", "'")
     key = " ".join(key.casefold().split())
-    whole = _WHOLE.fullmatch(key)
+    census = _CENSUS.fullmatch(key)
+    whole = _WHOLE.fullmatch(census[2] if census else key)
     return whole[1].lstrip("0") or "0" if whole else key
 
 
@@ -69,8 +72,15 @@ def match_ids(ids: Iterable[Any], keys: Iterable[Any], source: str = "") -> NDAr
                     f"The id {distinct[row]} in {source or 'the file'} could be any of the map's "
                     f"{some(rivals)}. Spell it exactly as the map does."
                 )
-            found[row] = loose.get(form, -1) if form else -1
+            if form and form in loose and _same_level(distinct[row], ours[loose[form]]):
+                found[row] = loose[form]
     return found[codes]
+
+
+def _same_level(key: str, other: str) -> bool:
+    """False for Census ids of two kinds of area, such as the county and the ZIP code 01001."""
+    first, second = _CENSUS.fullmatch(key), _CENSUS.fullmatch(other)
+    return not (first and second) or first[1] == second[1]
 
 
 def repeated(ids: NDArray[np.object_]) -> list[str]:

@@ -8,8 +8,8 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from carfit.data.columns import find_column, fold, matching_columns, unused_name
-from carfit.data.ids import identifies, match_ids, repeated, to_ids
-from carfit.data.keys import choose_names, id_like_columns, split_join
+from carfit.data.ids import canonical, identifies, match_ids, repeated, to_ids
+from carfit.data.keys import choose_names, id_like_columns, name_columns, split_join
 from carfit.data.numbers import UNCLEAR_POINT
 from carfit.data.table import Table, named_columns
 from carfit.data.types import Areas
@@ -18,6 +18,9 @@ from carfit.notes import Notes, count, some
 from carfit.options import Options
 
 Key = tuple[str, str]
+
+_LISTED = 25  # unmatched ids in a warning
+_SMALL = re.compile("[0-9]{0,3}")
 
 
 def join_key(areas: Areas, table: Table, options: Options) -> Key:
@@ -55,7 +58,7 @@ def join_table(areas: Areas, table: Table, options: Options, notes: Notes) -> Ar
         if identifies(ours):
             areas = replace(areas, ids=ours, id_column=key[0])
         notes.remark(id_remark(areas.id_column))
-    _report(areas, table, key, rows, theirs[matched < 0], notes)
+    _report(areas, table, key, rows, _strays(table, theirs, matched), notes)
     added = table.frame.reindex(rows).reset_index(drop=True)
     return replace(
         areas,
@@ -73,22 +76,31 @@ def id_remark(column: str | None) -> str:
 
 
 def _evident_key(areas: Areas, table: Table) -> Key:
-    """A pair of namesakes, else of id columns, that matches most rows and that none contradicts."""
+    """The pair that matches most rows and that none contradicts, by name or else by content."""
     frame = areas.attributes
     namesakes = [(c, other) for c in frame.columns for other in matching_columns(table.frame, c)]
-    id_columns = dict.fromkeys(filter(None, [areas.id_column, *id_like_columns(frame)]))
+    id_columns = list(dict.fromkeys(filter(None, [areas.id_column, *id_like_columns(frame)])))
     alike = [(ours, theirs) for ours in id_columns for theirs in id_like_columns(table.frame)]
-    found: dict[Key, NDArray[np.intp]] = {}
-    for key in dict.fromkeys(namesakes + alike):
-        ours, theirs = to_ids(frame[key[0]]), to_ids(table.frame[key[1]])
-        if repeated(ours) or (key[0] not in id_columns and frame[key[0]].dtype.kind == "f"):
-            continue
-        # Two lists of row numbers match whatever they stand for.
-        if key not in namesakes and set(ours) <= set(map(str, range(len(ours) + 1))):
-            continue
-        matched = match_ids(ours, theirs, table.source)
-        if len(set(matched) - {-1}) > min(len(ours), len(set(theirs))) / 2:
-            found[key] = matched
+
+    def matching(keys: list[Key]) -> dict[Key, NDArray[np.intp]]:
+        found = {}
+        for key in dict.fromkeys(keys):
+            ours, theirs = to_ids(frame[key[0]]), to_ids(table.frame[key[1]])
+            if repeated(ours) or (key[0] not in id_columns and frame[key[0]].dtype.kind == "f"):
+                continue
+            # Two lists of row numbers match whatever they stand for.
+            if key not in namesakes and set(ours) <= set(map(str, range(len(ours) + 1))):
+                continue
+            matched = match_ids(ours, theirs, table.source)
+            if len(set(matched) - {-1}) > min(len(ours), len(set(theirs))) / 2:
+                found[key] = matched
+        return found
+
+    found = (
+        matching(namesakes + alike)
+        or matching(_sharing_values(frame, id_columns, table))
+        or matching(_sharing_values(frame, name_columns(frame), table))
+    )
     if found:
         best = max(found, key=lambda key: ((found[key] >= 0).sum(), key[0] == areas.id_column))
         if all(((rows == found[best]) | (rows < 0)).all() for rows in found.values()):
@@ -104,6 +116,21 @@ def _evident_key(areas: Areas, table: Table) -> Key:
         f"{areas.source} ({some(frame.columns, 12)}). Name it with --join COL, or with "
         "--join MAPCOL=TABLECOL."
     )
+
+
+def _sharing_values(frame: pd.DataFrame, columns: list[str], table: Table) -> list[Key]:
+    """Pairs whose values agree beyond chance. Small numbers may be ranks or counts, so do not."""
+    sample = table.frame.iloc[:: len(table) // 200 + 1]
+    theirs = {c: set(map(canonical, to_ids(sample[c]))) for c in sample.columns}
+    pairs = []
+    for column in columns:
+        ours = {key for key in map(canonical, to_ids(frame[column])) if not _SMALL.fullmatch(key)}
+        pairs += [
+            (column, other)
+            for other, keys in theirs.items()
+            if len(keys & ours) > max(min(len(keys), len(frame)) / 2, 3)
+        ]
+    return pairs
 
 
 def _spell(key: Key) -> str:
@@ -137,12 +164,23 @@ def _check_matches(
         )
 
 
+def _strays(table: Table, keys: NDArray[np.object_], matched: NDArray[np.intp]) -> list[str]:
+    """The ids of the rows without an area. A row with none, such as a total, shows its start."""
+    rows = np.flatnonzero(matched < 0)
+    labels = [key[:40] for key in keys[rows]]
+    for place, row in enumerate(rows[:_LISTED]):
+        if not labels[place]:
+            start = next(filter(None, to_ids(table.frame.iloc[row])), "")
+            labels[place] = f"{start[:40]!r} (no id)"
+    return labels
+
+
 def _report(
     areas: Areas,
     table: Table,
     key: Key,
     rows: NDArray[np.intp],
-    strays: NDArray[np.object_],
+    strays: list[str],
     notes: Notes,
 ) -> None:
     absent = rows < 0
@@ -153,12 +191,12 @@ def _report(
     if absent.any():
         notes.warn(
             f"Unmatched on the map: {count(int(absent.sum()), 'area')} with no row in "
-            f"{table.source}, and so with missing values: {some(areas.labels(absent), 10)}."
+            f"{table.source}, and so with missing values: {some(areas.labels(absent), _LISTED)}."
         )
-    if len(strays):
+    if strays:
         notes.warn(
             f"Unmatched in {table.source}: {count(len(strays), 'row')} with no area on the map, "
-            f"left out: {some((stray[:40] or '(blank)' for stray in strays), 10)}."
+            f"left out: {some(strays, _LISTED)}."
         )
 
 

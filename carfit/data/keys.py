@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 from carfit.data.columns import find_column, fold, matching_columns
 from carfit.data.ids import identifies, repeated, to_ids
 from carfit.errors import InputError
-from carfit.notes import count, some
+from carfit.notes import Notes, count, some
 from carfit.options import Options
 
 # Each list is in order of preference, and is matched against whole names in lower case.
@@ -41,6 +41,11 @@ def id_like_columns(frame: pd.DataFrame) -> list[str]:
     return _named(frame, _EVIDENT_IDS + _LIKELY_IDS)
 
 
+def name_columns(frame: pd.DataFrame) -> list[str]:
+    """The text columns whose names are those of areas' names."""
+    return [column for column in _named(frame, _NAMES) if frame[column].dtype.kind == "O"]
+
+
 def choose_id(frame: pd.DataFrame, source: str, options: Options) -> str | None:
     """The column given with --id; else an evident one or the join's key, if it identifies."""
     if options.id is not None:
@@ -54,12 +59,22 @@ def choose_id(frame: pd.DataFrame, source: str, options: Options) -> str | None:
 
 def choose_names(frame: pd.DataFrame) -> NDArray[np.object_] | None:
     """The areas' names, from the first evident column that tells most of them apart."""
-    for column in _named(frame, _NAMES):
-        if frame[column].dtype.kind == "O":
-            names = to_ids(frame[column])
-            if len(set(names)) > max(len(names) / 4, 1):
-                return np.array([_one_line(name) for name in names], dtype=object)
+    for column in name_columns(frame):
+        names = to_ids(frame[column])
+        if len(set(names)) > max(len(names) / 4, 1):
+            return np.array([_one_line(name) for name in names], dtype=object)
     return None
+
+
+def warn_of_repeats(frame: pd.DataFrame, source: str, notes: Notes) -> None:
+    """Say so if an evident id fails on a few rows only, as where an area is stored in parts."""
+    for column in _named(frame, _EVIDENT_IDS):
+        ids = to_ids(frame[column])
+        if (again := repeated(ids)) and len(set(ids)) > 0.8 * len(ids):
+            notes.warn(
+                f"{column} is not the id of {source}, as it has repeated values: {some(again)}. "
+                "Each row counts as an area; if those rows are parts of one, merge them."
+            )
 
 
 def _one_line(name: str) -> str:

@@ -13,18 +13,16 @@ from carfit.data import gdal, shapefile
 from carfit.data.archive import unpack
 from carfit.data.columns import fold
 from carfit.data.files import checksum, local_path, reading
-from carfit.data.text import decode
+from carfit.data.retype import JSON, JSON_LINES, XML, rewritten
 from carfit.data.types import InputFile
 from carfit.errors import InputError
 from carfit.notes import Notes, some
 from carfit.options import Options
 
-_JSON = (".geojson", ".json", ".topojson")
-_MAPS = (".shp", ".gpkg", ".fgb", ".gdb", ".gml", ".kml", ".tab", ".mif", ".sqlite", *_JSON)
+_MAPS = (".shp", ".gpkg", ".fgb", ".gdb", ".gml", ".kml", ".tab", ".mif", ".sqlite", *JSON)
 _SIDECARS = {
     ".tab": (".dat", ".map", ".id"),
     ".mif": (".mid",),
-    ".gml": (".xsd", ".gfs"),
     ".gpkg": (".gpkg-wal",),
 }
 
@@ -45,7 +43,7 @@ def read_map(
     with reading(source), tempfile.TemporaryDirectory(prefix="carfit-") as temporary:
         scratch = Path(temporary)
         root = given
-        if zipped := given.suffix.lower() in (".zip", ".shz") and given.is_file():
+        if zipped := given.suffix.lower() in (".zip", ".shz", ".kmz") and given.is_file():
             root = scratch / "zip"
             root.mkdir()
             unpack(given, source, root)
@@ -59,6 +57,10 @@ def read_map(
         for number, file in enumerate(_map_files(root)):
             staged[file] = _stage(file, scratch / str(number), options, notes)
             layers += _layers(file, staged[file], root, source)
+        if not layers and (inner := sorted(one.name for one in root.glob("*.zip"))):
+            raise InputError(
+                f"{source} holds other zips ({some(inner)}). Give one of those as the map."
+            )
         layer = _choose(layers, source, options, notes)
         if layer.file.suffix.lower() == ".shp":
             frame, geometry = shapefile.read_shapefile(layer.file, source, options, notes)
@@ -106,21 +108,18 @@ def _stage(file: Path, folder: Path, options: Options, notes: Notes) -> Path:
     if suffix == ".shp":
         return file
     folder.mkdir()
-    if suffix in _JSON and not _is_plain_utf8(raw := file.read_bytes()):
-        staged.write_bytes(decode(raw, file.name, options.encoding, notes).encode())
-    elif suffix in (".gml", ".xml") or re.search(r"[!?#;]", str(file.absolute())):
-        for member in [file] if file.is_dir() else _members(file):
-            gdal.link(member, folder / (stem + member.suffix.lower()))
-    else:
+    content = rewritten(file, options.encoding, notes)
+    # GDAL writes a schema beside a GML file.
+    if content is None and suffix not in XML and not re.search(r"[!?#;]", str(file.absolute())):
         return file.absolute()
+    if suffix in JSON_LINES:
+        staged = staged.with_suffix(".geojson")
+    for member in [file] if file.is_dir() else _members(file):
+        if member == file and content is not None:
+            staged.write_bytes(content)
+        else:
+            gdal.link(member, folder / (stem + member.suffix.lower()))
     return staged
-
-
-def _is_plain_utf8(raw: bytes) -> bool:
-    try:
-        return b"\0" not in raw[:100] and (raw.isascii() or bool(raw.decode()))
-    except UnicodeDecodeError:
-        return False
 
 
 def _layers(file: Path, staged: Path, root: Path, source: str) -> list[_Layer]:

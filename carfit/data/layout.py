@@ -10,7 +10,7 @@ import pandas as pd
 
 from carfit.data import limits
 from carfit.data.columns import distinct_names, fold
-from carfit.data.ids import to_ids
+from carfit.data.ids import repeated, to_ids
 from carfit.data.notation import is_withheld, read_number
 from carfit.errors import InputError
 from carfit.notes import Notes, count, some
@@ -19,6 +19,7 @@ Row = list[Any]
 
 _SAMPLE_ROWS = 300
 _FAMILIAR = {"id", "geoid", "geo_id", "fips", "observed", "expected", "cases", "deaths", "pop"}
+_CENSUS_LABELS = {("geo_id", "geography"), ("geo_id", "id"), ("geo.id", "id")}
 _CREDIT = re.compile(r"(?:notes?|(?:data )?sources?|footnotes?) ?:", re.IGNORECASE)
 _NOTE = re.compile(r"[#*†(\[]|--|(?:notes?|sources?)\b|.*:(?: |$)|(?:\S+ ){5}", re.IGNORECASE)
 
@@ -36,17 +37,19 @@ def to_frame(
         raise InputError(f"{name} holds no table. It needs a row of column names, then the data.")
     sample = [_trim(rows[i]) for i in lines[:_SAMPLE_ROWS]]
     numeric = _numeric_positions(sample)
-    top = _header(sample, numeric, {fold(column) for column in wanted})
-    header = sample[top]
-    end = _end(rows, lines, top, numeric)
+    wanted = {fold(column) for column in wanted}
+    top = _header(sample, numeric, wanted)
+    header, first, top = _whole_header(sample, top, numeric, wanted)
+    end = _end(rows, lines, top, numeric) if sum(map(_filled, header)) > 1 else len(lines)
     body = [i for i in lines[top + 1 : end] if not _is_aside(rows[i], rows[lines[top]])]
     if not body:
         raise InputError(f"{name} has no rows of data below its column names, {some(header)}.")
-    above, below = top, len(lines) - top - 1 - len(body)
-    if above or below:
+    skipped = len(lines) - len(body) - (top - first + 1)
+    if skipped or first < top:
+        where = f"rows {lines[first] + 1:,} and" if first < top else "row"
         notes.remark(
-            f"The column names of {name} are in row {lines[top] + 1:,}. Skipped "
-            f"{count(above + below, 'row')} of titles or notes."
+            f"The column names of {name} are in {where} {lines[top] + 1:,}."
+            + f" Skipped {count(skipped, 'row')} of titles or notes." * bool(skipped)
         )
     if delimited:
         _check_lengths(rows, body, len(header), name, notes)
@@ -112,16 +115,63 @@ def _header(sample: list[Row], numeric: set[int], wanted: set[str]) -> int:
     return max(above, key=merit)
 
 
+def _whole_header(
+    sample: list[Row], top: int, numeric: set[int], wanted: set[str]
+) -> tuple[Row, int, int]:
+    """The column names, and their first and last row: merged cells spread them over two."""
+    width = max(map(len, sample[max(top - 1, 0) : top + 3]))
+    above, names, below = (
+        [*to_ids(row), *[""] * (width - len(row))]
+        for row in (sample[top - 1] if top else [], sample[top], sample[top + 1])
+    )
+    start = next(position for position, name in enumerate(names) if name)
+    spanned = {position + step for position in _spans(names, below) for step in (0, 1)}
+    has_data = any(_is_number(cell) for at, cell in enumerate(below) if at not in spanned)
+    if spanned and not below[start] and not has_data:
+        return _stack(names, below, wanted), top, top + 1
+    fills_gap = any(
+        high and low and not own for high, own, low in zip(above, names, below, strict=True)
+    )
+    is_title = sum(map(bool, above)) < 2
+    if not is_title and (fills_gap or repeated(to_ids(names))):
+        return _stack(above, names, wanted), top - 1, top
+    in_words = any(not is_withheld(below[position]) for position in numeric if position < width)
+    units = in_words and not below[start] and not any(map(_is_number, below))
+    labels = (fold(names[start]), fold(below[start])) in _CENSUS_LABELS
+    return sample[top], top, top + (units or labels)
+
+
+def _spans(upper: list[str], lower: list[str]) -> set[int]:
+    """The positions of `upper` whose heading also covers the next column of `lower`."""
+    headed = np.cumsum(list(map(bool, upper)))
+    return {
+        at for at in range(len(upper) - 1) if headed[at] and lower[at + 1] and not upper[at + 1]
+    }
+
+
+def _stack(upper: list[str], lower: list[str], wanted: set[str]) -> list[str]:
+    """One name for each column. A heading over several columns never names the first of them."""
+    names, group = [], ""
+    spans, tally = _spans(upper, lower), Counter(lower)
+    for position, (high, low) in enumerate(zip(upper, lower, strict=True)):
+        group = high or group
+        if not low or (position not in spans and fold(high) in wanted):
+            names.append(high)
+        else:
+            names.append(f"{group} {low}".strip() if tally[low] > 1 else low)
+    return names
+
+
 def _end(rows: list[Row], lines: list[int], top: int, numeric: set[int]) -> int:
     """The position in `lines` at which the notes below the data begin."""
-    if sum(map(_filled, rows[lines[top]])) < 2:
-        return len(lines)
     end = len(lines)
     for position in range(len(lines) - 1, top, -1):
         row = _trim(rows[lines[position]])
         first, *others = filter(_filled, row)
         if _is_number(first):
-            break
+            if others:
+                break
+            continue  # an id without values, or a note's last words
         valued = bool(others) and _has_values(row, numeric)
         misplaced = row.index(first) in numeric and not is_withheld(first)
         apart = lines[position] - lines[position - 1] > 1

@@ -22,6 +22,15 @@ def check_areas(number: int, source: str) -> None:
         )
 
 
+def check_bytes(size: int, name: str) -> None:
+    """Refuse a table or a graph file that is too large."""
+    if size > MAX_TEXT_BYTES:
+        raise LimitError(
+            f"{name} is larger than {MAX_TEXT_BYTES / 2**30:g} GiB, which is carfit's limit. "
+            "Keep only the rows and columns that you need."
+        )
+
+
 def check_table(cells: int, columns: int, name: str) -> None:
     """Refuse a table with too many cells or columns."""
     if cells > MAX_CELLS or columns > MAX_COLUMNS:

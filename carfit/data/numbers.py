@@ -144,12 +144,13 @@ def _parse(
             withheld[cell] = int(tally[row])
     numbers = np.array([cell not in withheld for cell in cells], dtype=bool)
     words = [cell for cell in withheld if not is_withheld(cell)]
-    if words and not _mostly_numbers(cells, numbers, tally):
+    mistyped = [repr(word[:40]) for word in words if _MISTYPED.match(word)]
+    if len(mistyped) < len(words) and not _mostly_numbers(cells, numbers, tally):
         raise InputError(
             f"{where} holds text, such as {some(repr(w[:40]) for w in words[:3])}, "
             "where numbers are needed. Choose a numeric column."
         )
-    if mistyped := [repr(word[:40]) for word in words if _MISTYPED.match(word)]:
+    if mistyped:
         raise InputError(
             f"{where} holds {some(mistyped)}, which cannot be read as a number. "
             "Write a plain number there, or leave the cell blank."

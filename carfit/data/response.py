@@ -1,6 +1,7 @@
 """The response: a transformed column, or the log SMR of counts."""
 
 import math
+import re
 import shlex
 from dataclasses import dataclass, field, replace
 
@@ -21,6 +22,10 @@ _CONVENTIONAL = {
     "population": ("population", "pop"),
     "smr": ("smr",),
 }
+_GEOGRAPHIC = re.compile(
+    r"^(?:name|tract|intpt|shape_|aland|awater|area$|perim|lat$|long?$|[xy]_?coord)"
+    r"|(?:fp|fips|fipsno|ns|lsad|id|code|_|easting|northing)[0-9]{0,2}$"
+)
 _SMALL_COUNT = 5
 _SMALL_SHARE = 0.2
 
@@ -126,13 +131,14 @@ def _conventional(variables: Variables, given: dict[str, str]) -> dict[str, str]
 
 
 def _example(frame: pd.DataFrame, numeric: list[str]) -> str:
-    """The column likeliest to work as a response: the first that varies and has fractions."""
+    """The column likeliest to be a response: no code or size, varying, and with fractions."""
 
-    def merit(column: str) -> tuple[bool, bool]:
+    def merit(column: str) -> tuple[bool, bool, bool]:
         values = plain_numbers(frame[column].dropna().head(1000))
+        measured = not _GEOGRAPHIC.search(fold(column))
         if values is None:
-            return True, False
-        return len(set(values)) > 2, bool((values != np.round(values)).any())
+            return True, measured, False
+        return len(set(values)) > 2, measured, bool((values != np.round(values)).any())
 
     return max(numeric, key=merit)
 

@@ -9,7 +9,9 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
+from carfit.data.archive import unwrap_table
 from carfit.data.columns import distinct_names
+from carfit.data.dbf import read_dbf
 from carfit.data.decimals import settle_decimals
 from carfit.data.delimited import split_rows
 from carfit.data.files import display_name, read_bytes
@@ -22,11 +24,17 @@ from carfit.notes import Notes
 from carfit.options import Options
 
 _OTHER_FORMATS = {
-    b"\xd0\xcf\x11\xe0": "an old or password-protected Excel workbook",
-    b"\x1f\x8b": "compressed with gzip",
-    b"%PDF": "a PDF",
-    b"PAR1": "a Parquet file",
-    b"SQLite format": "a database",
+    rb"\xd0\xcf\x11\xe0": "an old (.xls) or password-protected Excel workbook",
+    rb"(?s:PK.{28}mimetypeapplication/vnd\.oasis)": "an OpenDocument file",
+    rb"%PDF": "a PDF",
+    rb"PAR1": "a Parquet file",
+    rb"SQLite format": "a database",
+    rb"<stata_dta>|[q-s][\x01\x02]\x01\0": "a Stata file",
+    rb"\$FL[23]@": "an SPSS file",
+    rb"HEADER RECORD\*{7}|\0{12}\xc2\xea\x81": "a SAS file",
+    rb"RDX[23]\n|X\n\0\0\0": "an R data file",
+    rb"(?i:(?:\xef\xbb\xbf)?\s*<(?:!doctype|html|table|\?xml))": "a web page or XML",
+    rb'(?:\xef\xbb\xbf)?\s*(?:\[\s*[\[{]|\{\s*")': "JSON",
 }
 
 
@@ -64,18 +72,23 @@ def read_table(options: Options, notes: Notes) -> Table:
 
 
 def read_table_file(source: str | os.PathLike[str], options: Options, notes: Notes) -> Table:
-    """Read a delimited file or a workbook, told apart by content."""
+    """Read a delimited file, a workbook or a .dbf, which may be in a zip or gzip file."""
     raw, record = read_bytes(source)
-    name = display_name(record.path)
+    raw, name = unwrap_table(raw, display_name(record.path))
     for signature, kind in _OTHER_FORMATS.items():
-        if raw.startswith(signature):
-            raise InputError(f"{name} is {kind}, not a table that carfit reads. Give CSV or xlsx.")
+        if re.match(signature, raw):
+            raise InputError(
+                f"{name} is {kind}, which carfit does not read. Save it as CSV or xlsx."
+            )
     delimiter = None
     rows: list[list[Any]]
     if raw.startswith(b"PK\x03\x04"):
         rows = sheet_rows(raw, name, options.sheet, notes)
     elif options.sheet is not None and (options.data is None or source is options.data):
         raise OptionError(f"--sheet is for an xlsx workbook, and {name} is not one. Leave it out.")
+    elif name.lower().endswith(".dbf"):
+        frame, deleted = read_dbf(raw, name, "", options.encoding, notes, force=False)
+        return Table(name, frame[~deleted].reset_index(drop=True), (record,))
     else:
         rows, delimiter = split_rows(decode(raw, name, options.encoding, notes), name)
     frame = to_frame(rows, name, named_columns(options), notes, delimited=delimiter is not None)

@@ -1,6 +1,7 @@
 """An xlsx workbook to rows of cells."""
 
 import io
+import re
 import warnings
 import zipfile
 from typing import Any
@@ -11,13 +12,21 @@ from carfit.data.columns import fold
 from carfit.errors import CarfitError, InputError
 from carfit.notes import Notes, some
 
+_BARE_FORMULA = re.compile(rb'<c (?![^<>]*t="str")[^<>]*><f>[^<]*</f>(?:<v ?/>|<v></v>)?</c>')
+
 
 def sheet_rows(raw: bytes, name: str, sheet: str | None, notes: Notes) -> list[list[Any]]:
     """The rows of the named sheet, or of the only one with a table. Cells are text or numbers."""
     import openpyxl
 
     try:
-        check_size(zipfile.ZipFile(io.BytesIO(raw)), name)
+        archive = zipfile.ZipFile(io.BytesIO(raw))
+        check_size(archive, name)
+        if any(_has_bare_formulas(archive, member) for member in archive.namelist()):
+            notes.warn(
+                f"{name} has formulas that were saved without their values, and so are blank. "
+                "Open it in a spreadsheet program and save it again."
+            )
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")  # of styles and extensions, which hold no data
             book = openpyxl.load_workbook(io.BytesIO(raw), read_only=True, data_only=True)
@@ -28,9 +37,15 @@ def sheet_rows(raw: bytes, name: str, sheet: str | None, notes: Notes) -> list[l
         raise
     except Exception as error:  # a damaged workbook fails in openpyxl in many ways
         raise InputError(
-            f"{name} is not a readable xlsx workbook. Unpack it if it is a zip, "
-            "or save it again as xlsx or CSV."
+            f"{name} is not a readable xlsx workbook. Save it again as xlsx or CSV."
         ) from error
+
+
+def _has_bare_formulas(archive: zipfile.ZipFile, member: str) -> bool:
+    if not member.startswith("xl/worksheets/"):
+        return False
+    with archive.open(member) as stream:
+        return bool(_BARE_FORMULA.search(stream.read(2**22)))
 
 
 def _choose(pages: list[Any], name: str, sheet: str | None, notes: Notes) -> Any:

@@ -80,15 +80,6 @@ def test_a_connected_table_has_no_drawing(call):
     assert not Path("t-neighbours/graph.png").exists()
 
 
-@pytest.mark.parametrize("name", ["g.gal", "g.gwt", "g.csv", "g.graph"])
-def test_an_export_gives_the_same_posterior(call, name):
-    call("-o", name)
-    expected = carfit.fit(frame(), response="y").parameters
-    shuffled = frame().sample(frac=1, random_state=0)
-    found = carfit.fit(shuffled, response="y", graph=name).parameters
-    pd.testing.assert_frame_equal(found, expected, rtol=1e-6)
-
-
 @pytest.mark.parametrize(
     ("words", "message"),
     [

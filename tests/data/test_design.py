@@ -67,6 +67,14 @@ def test_a_stray_word_does_not_make_dummies():
     assert "unknown (1)" in warned(notes)
 
 
+@pytest.mark.parametrize("style", ["{} km", "({})", "{} p"])
+def test_numbers_with_a_unit_do_not_make_dummies(style):
+    columns = {"y": np.sin(np.arange(40)), "x": [style.format(k % 12 + 0.5) for k in range(40)]}
+    with pytest.raises(InputError, match="x holds numbers with units or marks"):
+        design(columns, response="y", covariates=["x"])
+    assert len(design(columns, formula="y ~ C(x)")[0].columns) == 12
+
+
 def test_bands_are_categories_and_codes_are_warned_of():
     assert len(fit("age", age=["<5", "5-9", "10+"] * 10)[0].columns) == 3
     assert "C(state)" in warned(fit("state", state=["01", "02", "10"] * 10)[1])

@@ -66,12 +66,31 @@ def test_the_maps_key_must_be_unique():
 
 
 def test_a_key_that_is_not_evident_is_asked_for():
-    data = pd.DataFrame({"where": IDS, "y": Y})
+    codes = list(range(11, 19))  # small numbers may be ranks or counts that match by chance
+    areas, data = strip(GEOID=codes), pd.DataFrame({"where": codes, "y": Y})
     with pytest.raises(InputError, match="No column evidently joins"):
-        load(counties(), data=data)
+        load(areas, data=data)
     with pytest.raises(InputError, match="no column 'where'"):
-        load(counties(), data=data, join="where")
-    assert list(load(counties(), data=data, join="geoid = WHERE")[0].attributes.y) == Y
+        load(areas, data=data, join="where")
+    assert list(load(areas, data=data, join="geoid = WHERE")[0].attributes.y) == Y
+
+
+@pytest.mark.parametrize(("keys", "column"), [(IDS, "GEOID"), (NAMES, "NAME")])
+def test_a_key_is_evident_from_its_values(keys, column):
+    areas, notes = load(counties(), data=pd.DataFrame({"y": Y[::-1], "where": keys[::-1]}))
+    assert list(areas.attributes.y) == Y
+    assert f"on {column}=where" in said(notes)
+
+
+def test_two_columns_of_ids_are_not_chosen_between():
+    with pytest.raises(InputError, match="GEOID=home or GEOID=work, with different results"):
+        load(counties(), data=pd.DataFrame({"home": IDS, "work": IDS[::-1]}))
+
+
+def test_census_prefixes():
+    keys = ["0500000US01003", "05000US01001", "0400000US01", "0100000US"]
+    assert list(match_ids(IDS, keys)) == [1, 0, -1, -1]
+    assert list(match_ids(["0500000US01001"], [1001, "860Z200US01001"])) == [0, -1]
 
 
 def test_row_numbers_under_unlike_names_are_not_evident():

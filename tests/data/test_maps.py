@@ -10,6 +10,7 @@ import pandas as pd
 import pytest
 import shapely
 
+from carfit.data import to_numbers
 from carfit.errors import InputError, OptionError
 from tests.data.helpers import (
     IDS,
@@ -39,7 +40,7 @@ def test_formats_and_awkward_paths(tmp_path, folder, suffix):
     order = np.argsort(areas.ids)
     assert list(areas.ids[order]) == IDS
     assert list(areas.names[order]) == NAMES
-    assert list(areas.attributes.y[order]) == Y
+    assert list(to_numbers(areas.attributes, "y")[order]) == Y
     np.testing.assert_allclose(areas.geometry.bounds.minx[order], range(8), atol=1e-6)
     assert snapshot(tmp_path) == before
 
@@ -49,7 +50,7 @@ def test_topojson(tmp_path):
     shapes = [{"type": "Polygon", "arcs": [[i]], "id": IDS[i]} for i in (0, 1)]
     objects = {"counties": {"type": "GeometryCollection", "geometries": shapes}}
     text = json.dumps({"type": "Topology", "arcs": arcs, "objects": objects})
-    assert list(load(write(tmp_path / "map.json", text))[0].ids) == IDS[:2]
+    assert list(load(write(tmp_path / "map.json", text, "utf-8-sig"))[0].ids) == IDS[:2]
 
 
 @pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "cp1252"])
@@ -66,6 +67,64 @@ def test_geojson_with_numeric_ids_and_a_word_among_numbers(tmp_path):
     path = write(tmp_path / "map.geojson", json.dumps(content))
     assert list(load(path)[0].ids) == [key[1:] for key in IDS]
     np.testing.assert_array_equal(design(path, response="y")[0].y, [*Y[:2], np.nan, *Y[3:]])
+
+
+def features(keys):
+    content = json.loads(strip(y=Y).to_json())
+    for feature, key in zip(content["features"], keys, strict=True):
+        feature["id"] = key
+    return content
+
+
+def test_feature_ids_are_the_files_own(tmp_path):
+    path = write(tmp_path / "map.geojson", json.dumps(features(range(8))))
+    assert load(path)[0].id_column is None
+    assert list(load(path, id="id")[0].ids) == list("01234567")
+    areas, notes = load(write(path, json.dumps(features([11, 11, *range(13, 19)]))))
+    assert list(areas.attributes["id"][:3]) == ["11", "11", "13"]
+    assert areas.id_column is None
+    assert "has repeated values: 11. Each row counts as an area" in warned(notes)
+
+
+def test_lost_features_are_an_error(tmp_path):
+    content = features(IDS)
+    path = write(tmp_path / "map.json", json.dumps({**content, "exceededTransferLimit": True}))
+    with pytest.raises(InputError, match="only the first part"):
+        load(path)
+    lines = "\n".join(map(json.dumps, content["features"]))
+    assert list(load(write(tmp_path / "map.geojsonl", lines, "utf-8-sig"))[0].ids) == IDS
+    with pytest.raises(InputError, match="cannot be read as a map"):
+        load(write(tmp_path / "map.geojsonl", lines[:-20]))
+    content["features"][0]["type"] = "feature"
+    with pytest.raises(InputError, match="lists 8 features, but only 7"):
+        load(write(path, json.dumps(content)))
+
+
+@pytest.mark.parametrize(
+    ("suffix", "edited", "encoding"),
+    [("gml", "gml", "utf-16"), ("kml", "kml", "cp1252"), ("mif", "mid", "latin-1")],
+)
+def test_a_word_in_a_text_format_is_not_zero(tmp_path, suffix, edited, encoding):
+    path, part = tmp_path / f"map.{suffix}", tmp_path / f"map.{edited}"
+    counties(y=Y).to_file(path, driver={"kml": "KML"}.get(suffix))
+    text = part.read_text("latin-1" if suffix == "mif" else "utf-8")
+    write(part, text.replace("1234.5", "NA").replace("utf-8", encoding), encoding)
+    assert list(load(path)[0].names) == NAMES
+    np.testing.assert_array_equal(design(path, response="y")[0].y, [*Y[:2], np.nan, *Y[3:]])
+
+
+def test_a_word_in_esri_json_is_not_zero(tmp_path):
+    values = [*Y[:2], "NA", *Y[3:]]
+    content = {
+        "geometryType": "esriGeometryPolygon",
+        "fields": [{"name": "y", "type": "esriFieldTypeDouble"}],
+        "features": [
+            {"attributes": {"y": y}, "geometry": {"rings": [list(shape.exterior.coords)]}}
+            for y, shape in zip(values, strip().geometry, strict=True)
+        ],
+    }
+    built, _ = design(write(tmp_path / "map.json", json.dumps(content)), response="y")
+    np.testing.assert_array_equal(built.y, [*Y[:2], np.nan, *Y[3:]])
 
 
 def test_a_word_in_a_numeric_geopackage_column_is_not_zero(tmp_path):

@@ -48,6 +48,12 @@ def test_no_response_is_guessed(columns, options, message):
         design(dict.fromkeys(columns, CASES), **options)
 
 
+def test_the_example_response_is_no_code():
+    columns = {"COUNTYFP10": [1, 3, 5, 7], "NAME10": [1.1, 2.1, 3.1, 4.1], "crashes": [4, 1, 9, 2]}
+    with pytest.raises(InputError, match=r"--response crashes$"):
+        design(columns)
+
+
 def test_the_rate_comes_from_areas_that_have_both():
     cases, people = changed(CASES, 0, np.nan), changed(changed(PEOPLE, 1, np.nan), 2, 0)
     built, notes = design({"cases": cases, "pop": people})

@@ -1,8 +1,10 @@
 import csv
+import gzip
 import hashlib
 import io
 import pickle
 import sys
+import zipfile
 
 import numpy as np
 import openpyxl
@@ -62,6 +64,9 @@ SAVED = {
     "comments": "# made by hand\n" + table().replace("01009", "# the south\n01009"),
     "notes": table()
     + "\nSource: Census, 2019, 2020, 2021, 2022\n* provisional\nSee the web site\n",
+    "units": table().replace("y,x\n", "y,x\n,,(per 1000),(km)\n"),
+    "groups above": "Place,,Values,\n" + table(),
+    "merged header": table().replace("y,x\n", "Values,\n,,y,x\n"),
     "header twice": table() + table(rows=[]),
     "shuffled": table(rows=ROWS[::-1]),
     "lost zeros": table().replace("\n0", "\n"),
@@ -123,22 +128,23 @@ def test_cdc_wonder_export(tmp_path):
         for name, key, n in zip(NAMES, IDS, deaths, strict=True)
     ]
     lines += ['"Total"\t\t\t1140\t400000\t285.0', '"---"', '"Dataset: Deaths, 1999-2020"']
-    lines += ['"Caveats:"', '"1. Counts below 10, in any year, are withheld."', '"go on"']
+    lines += ['"Caveats:"', '"1. Counts below 10, in any year, are withheld."', '"2000."']
     path = write(tmp_path / "t.txt", "\r\n".join(lines))
     built, notes = design(counties(), data=path)
     np.testing.assert_array_equal(built.counts.observed, [12, np.nan, 30, np.nan, 44, 15, 1021, 18])
     assert "2 suppressed or missing values" in warned(notes)
-    assert "1 row with no area" in warned(notes)
+    assert "1 row with no area on the map, left out: 'Total' (no id)" in warned(notes)
+    assert "slipped" not in warned(notes)
 
 
-def test_census_export_with_two_header_rows(tmp_path):
+@pytest.mark.parametrize("name", ["B19013_001E", "Estimate!!Median income"])
+def test_census_export_with_two_header_rows(tmp_path, name):
     text = "GEO_ID,B19013_001E\nGeography,Estimate!!Median income\n"
     text += "".join(f"0500000US{key},{x}\n" for key, x in zip(IDS[:-1], X, strict=False))
     text += f"0500000US{IDS[-1]},-666666666\n"
-    areas = counties(AFFGEOID=[f"0500000US{key}" for key in IDS])
-    path = write(tmp_path / "t.csv", text)
-    built, _ = design(areas, data=path, join="AFFGEOID=GEO_ID", response="B19013_001E")
+    built, notes = design(counties(), data=write(tmp_path / "t.csv", text), response=name)
     np.testing.assert_array_equal(built.y, [*X[:-1], np.nan])
+    assert "Unmatched" not in said(notes)
 
 
 @pytest.mark.parametrize("top", [",u,v\na,<5,Suppressed", "id,u,v\na,unknown,unknown"])
@@ -223,6 +229,10 @@ def test_no_evidence_is_an_error_only_for_the_column_in_use(tmp_path, cell, deli
         ("", "holds no table"),
         ("id,v\na,1\0\nb,2\nc,3\nd,4\ne,5\n", "is not text"),
         ("%PDF-1.7", "is a PDF"),
+        ("<html><table><tr><td>1", "is a web page"),
+        ('[["id","v"],\n["a","1"]]', "is JSON"),
+        ("<stata_dta><header>", "is a Stata file"),
+        ("id,v\na,(1.5)\nb,(2.5)\nc,3\n", "cannot be read as a number"),
         ("PK\x03\x04", "not a readable xlsx"),
     ],
 )
@@ -268,6 +278,51 @@ def test_workbook(tmp_path):
         assert_clean(path, sheet="Newer")
     with pytest.raises(OptionError, match="--sheet"):
         assert_clean(write(tmp_path / "t.csv", table()), sheet="New")
+
+
+@pytest.mark.parametrize(
+    ("upper", "lower", "names"),
+    [
+        (["FIPS", "Deaths", None], [None, "Rate", "Number"], ["FIPS", "Rate", "Number"]),
+        (["FIPS", "Deaths", None], [None, 2019, 2020], ["FIPS", "2019", "2020"]),
+        ([None, "Men", "Women"], ["FIPS", "n", "n"], ["FIPS", "Men n", "Women n"]),
+    ],
+)
+def test_a_merged_heading_never_names_its_first_column(tmp_path, upper, lower, names):
+    rows = [["Table 1"], upper, lower, *map(list, zip(IDS, X, Y, strict=True))]
+    path = workbook(tmp_path / "t.xlsx", Data=rows)
+    for wanted in ("Deaths", names[2]):
+        frame = read_table(Options(data=path, response=wanted), Notes()).frame
+        assert (list(frame.columns), list(frame[names[2]])) == (names, Y)
+
+
+def test_a_first_row_with_a_remark_beside_it_is_data(tmp_path):
+    rows = [["Notes", *HEADER], *([None, *row] for row in ROWS)]
+    rows[1].append("check this")
+    assert_clean(workbook(tmp_path / "t.xlsx", Data=rows))
+
+
+def test_formulas_without_values_are_warned_of(tmp_path):
+    path = workbook(tmp_path / "t.xlsx", Data=[["GEOID", "y"], [IDS[0], "=1+1"], [IDS[1], 3]])
+    assert "formulas that were saved without their values" in warned(load(counties(), data=path)[1])
+
+
+def test_tables_in_other_containers(tmp_path, monkeypatch):
+    counties(y=Y, x=X).to_file(tmp_path / "t.shp")
+    assert_clean(tmp_path / "t.dbf")
+    (tmp_path / "t.csv.gz").write_bytes(gzip.compress(table().encode()))
+    assert_clean(tmp_path / "t.csv.gz")
+    with zipfile.ZipFile(tmp_path / "t.zip", "w") as archive:
+        for member in ("B1-Data.csv", "B1-Column-Metadata.csv", "B1-Table-Notes.txt"):
+            archive.writestr(member, table() if "-Data" in member else "a,b\n1,2")
+    assert_clean(tmp_path / "t.zip")
+    with zipfile.ZipFile(tmp_path / "t.zip", "a") as archive:
+        archive.writestr("B2-Data.csv", table())
+    with pytest.raises(InputError, match=r"several tables: B1-Data\.csv, B2-Data\.csv"):
+        assert_clean(tmp_path / "t.zip")
+    monkeypatch.setattr(limits, "MAX_TEXT_BYTES", len(table()) - 1)
+    with pytest.raises(LimitError):
+        assert_clean(tmp_path / "t.csv.gz")
 
 
 def test_a_number_in_a_workbook_is_never_ambiguous(tmp_path):

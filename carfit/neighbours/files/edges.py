@@ -31,7 +31,7 @@ def parse_edges(text: str, name: str, ids: Shapes, notes: Notes) -> Listing:
     rows = [(number, row) for number, raw in enumerate(cells, 1) if (row := _trim(raw))]
     rows = _without_notes(rows, ids, name)
     header = rows.pop(0)[1] if rows and _starts_with_header(rows, ids, name) else None
-    one, other, third = _columns(header, name, notes)
+    one, other, third = _columns(header, rows, name, notes)
     width = len(header) if header else 3
     first, second, entries, weights = [], [], [], []
     for number, row in rows:
@@ -87,7 +87,9 @@ def _starts_with_header(rows: list[Row], ids: Shapes, name: str) -> bool:
     return not recurs and bool((match_ids(ids, top, name) < 0).all())
 
 
-def _columns(header: list[str] | None, name: str, notes: Notes) -> tuple[int, int, int | None]:
+def _columns(
+    header: list[str] | None, rows: list[Row], name: str, notes: Notes
+) -> tuple[int, int, int | None]:
     """Where the two ids and the weight are."""
     if header is None:
         return 0, 1, 2
@@ -108,7 +110,9 @@ def _columns(header: list[str] | None, name: str, notes: Notes) -> tuple[int, in
         notes.remark(f"{name} links the areas in its columns {some(header[k] for k in ends)}.")
     rest = [place for place in places if place not in ends]
     weights = [place for place in weights if place in rest]
-    if not weights and rest == [ends[1] + 1] and not _DISTANCE.fullmatch(header[rest[0]]):
+    third = ends[1] + 1
+    numbers = any(read_number(row[third]) for _, row in rows if len(row) > third)
+    if not weights and rest == [third] and numbers and not _DISTANCE.fullmatch(header[third]):
         weights = rest
         notes.warn(f"The column {header[rest[0]]} of {name} is taken as the weights of the links.")
     elif not weights and rest:
