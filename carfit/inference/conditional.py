@@ -194,13 +194,14 @@ class Conditionals:
             )
 
         step = min(0.9, (self._span[1] - self._span[0]) / 14)
-        most = 200 if self.model.costly else 1000
         coarse = integrals(step)
         while True:
             fine = integrals(step / 1.35)
             error = float(np.abs(fine - coarse).max())
-            # Where a density has a spike, more nodes gain little.
-            if error <= tolerance or len(self.t) > (most if error < 1e-4 else 4000):
+            # Where a density has a spike, more nodes gain little, and a large map does without.
+            if error <= tolerance or len(self.t) > (
+                200 if self.model.costly and error < 1e-4 else 3000
+            ):
                 self._use(step)
                 return error
             step, coarse = step / 1.35, fine

@@ -36,14 +36,11 @@ class Dense:
         log = -(log_determinant + np.linalg.slogdet(gram)[1]) / 2 + self.log_prior(t)
         log += special.gammaln(self.shape) - self.shape * np.log(rate)
         node = {"log": log, "rate": rate, "beta": beta, "beta_var": np.diag(spread)}
-        # Each target is  design @ beta + a zero-mean part with these covariances.
-        for name, (design, with_y, own) in self.targets(t).items():
-            gain = with_y @ inverse
+        # Given beta, each target has mean  design @ beta + gain @ (y - x @ beta)  and a variance.
+        for name, (design, gain, variance) in self.targets(t, inverse).items():
             loading = design - gain @ x
             node[name] = design @ beta + gain @ residual
-            node[name + "_var"] = np.maximum(
-                own - (gain * with_y).sum(1) + (loading @ spread * loading).sum(1), 1e-300
-            )
+            node[name + "_var"] = np.maximum(variance + (loading @ spread * loading).sum(1), 1e-300)
         return node
 
     def added_rate(self, t):
@@ -130,13 +127,14 @@ class DenseIcar(Dense):
     def added_rate(self, t):
         return self.gamma[1] + self.gamma[3] * np.exp(t) if self.gamma else 0
 
-    def targets(self, t):
+    def targets(self, t, inverse):
         phi = self.h_plus / np.exp(t)
-        with_y, own = phi[:, self.o], np.diag(phi)
+        gain = phi[:, self.o] @ inverse
+        variance = np.diag(phi) - (gain * phi[:, self.o]).sum(1)
         return {
-            "fitted": (self.x, with_y, own),
-            "phi": (0 * self.x, with_y, own),
-            "y": (self.x, with_y, own + 1 / self.w),
+            "fitted": (self.x, gain, variance),
+            "phi": (0 * self.x, gain, variance),
+            "y": (self.x, gain, variance + 1 / self.w),
         }
 
     def shortest_tau(self, level):
@@ -201,12 +199,13 @@ class DenseCar(Dense):
         log = np.log(((u - u.mean()) ** 2).sum()) / 2 + jacobian
         return log + (np.linalg.slogdet(x.T @ m @ x)[1] / 2 if self.prior == "jeffreys-rule" else 0)
 
-    def targets(self, t):
-        q = self.precision(t)
-        covariance = np.linalg.inv(q)
-        given_others = np.eye(len(q)) - q / np.diag(q)[:, None]
-        lagged = given_others @ covariance
+    def targets(self, t, inverse):
+        q, o = self.precision(t), self.o
+        gain, covariance = np.eye(len(q))[:, o], np.zeros_like(q)
+        among = covariance[np.ix_(~o, ~o)] = np.linalg.inv(q[np.ix_(~o, ~o)])
+        gain[~o] = -among @ q[np.ix_(~o, o)]
+        lag = np.eye(len(q)) - q / np.diag(q)[:, None]
         return {
-            "fitted": (self.x, lagged[:, self.o], (lagged * given_others).sum(1)),
-            "y": (self.x, covariance[:, self.o], np.diag(covariance)),
+            "fitted": (self.x, lag @ gain, (lag @ covariance * lag).sum(1)),
+            "y": (self.x, gain, np.diag(covariance)),
         }

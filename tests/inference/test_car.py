@@ -55,7 +55,9 @@ def test_fitted_values_that_rho_alone_determines(costly, monkeypatch):
     case["y"], case["x"] = case["y"] - 0.7 * case["x"][:, 1], case["x"][:, :1]
     dense = DenseCar(**case, prior="independence-jeffreys").integrate(GRID)
     result = fit(**case, model="car", prior="independence-jeffreys")
-    assert_matches_dense(result, dense, times=100)
+    error = result.checks["quadrature_error"]
+    assert error < 2e-4
+    assert_matches_dense(result, dense, error if costly else 2e-5, times=100)
 
 
 def test_autocorrelation_form():

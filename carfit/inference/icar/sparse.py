@@ -23,8 +23,10 @@ class SparseEngine:
         self.ground = graph.ground * ~self.seen[graph.piece]
         self.right_sides = np.column_stack([sample.z * self.d[:, None], np.ones(graph.n)])
         self.largest = graph.pseudoinverse.largest
-        self.constant = graph.pseudoinverse.grounded_logdet
-        self.constant += 2 * np.log(graph.sizes[self.seen]).sum()
+        # A piece's nonzero eigenvalues multiply to its size times its grounded determinant, over
+        # the weight of the ground.
+        pieces = 2 * np.log(graph.sizes) - np.log(graph.ground[graph.roots])
+        self.constant = graph.pseudoinverse.grounded_logdet + pieces[self.seen].sum()
 
     def likelihood(self, t: float) -> tuple[float, Array]:
         solved = _Solved(self, t)
