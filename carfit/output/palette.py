@@ -4,8 +4,9 @@ INK = "#1f2328"
 MUTED = "#59636e"
 RULE = "#d5d9de"
 
-HIGH = "#c0272d"
-LOW = "#2a6fb0"
+HIGH = "#d6443c"
+LOW = "#3a85c4"
+MAYBE_HIGH, MAYBE_LOW = "#f8bd4f", "#9bd7f0"  # a flag that depends on the prior
 NEUTRAL = "#f7f3ea"  # the middle of a diverging scale, and "not flagged"
 MISSING = "#a3a3a3"
 
@@ -19,4 +20,4 @@ _REDS = ("#fbccb0", "#e58368", "#c43c3c", "#8a0b25")
 DIVERGING = (*_BLUES, NEUTRAL, *_REDS)
 SEQUENTIAL = ("#ffffd9", "#e0f3b2", "#97d6b9", "#41b6c4", "#1f80b8", "#24429b", "#0c2060")
 UNCERTAINTY = ("#fff3ec", "#fcd0cc", "#faa2b6", "#f0599f", "#c01588", "#7a0177", "#49006a")
-COVARIATE = ("#ffffe0", "#feeba2", "#fec44f", "#f88f24", "#d55607", "#993404", "#5c2206")
+COVARIATE = ("#ffffe0", "#feeba2", "#fec44f", "#f88f24", "#d55607", "#993404")

@@ -8,7 +8,7 @@ from typing import Any, get_args
 import pandas as pd
 
 from carfit.errors import OptionError
-from carfit.notes import Notes
+from carfit.notes import Notes, some
 from carfit.options import MapFormat, Options
 from carfit.output.folder import StrPath, check_folder, default_folder, result_folder
 from carfit.output.summary import Result, summary
@@ -65,9 +65,6 @@ def save_result(
     return folder
 
 
-save_fit = save_compare = save_select = save_result
-
-
 def add_pictures(
     result: Result,
     folder: StrPath,
@@ -115,11 +112,13 @@ def _draw(
     from carfit.output.maps import Atlas, layers_of
     from carfit.output.maps.draw import write_maps
 
-    atlas = None
+    _warn_of_boxes(result, notes)
+    mapped: dict[str, Any] = {} if isinstance(result, SelectResult) else {"atlas": None}
     if not isinstance(result, SelectResult) and has_geometry(result.regions):
         layers = layers_of(result, scales)
         notes.stage("Drawing maps", len(layers))
         atlas = Atlas.of(result.regions.geometry)
+        mapped = {"atlas": atlas, "layers": layers}
         if atlas is not None:
             write_maps(atlas, layers, folder / "maps", map_format, notes)
     notes.stage("Drawing plots")
@@ -128,4 +127,18 @@ def _draw(
     if not any((folder / "plots").iterdir()):
         (folder / "plots").rmdir()
     notes.stage("Writing the report")
-    getattr(report, f"write_{kind}_report")(result, folder / "report.html", atlas)
+    getattr(report, f"write_{kind}_report")(result, folder / "report.html", **mapped)
+
+
+def _warn_of_boxes(result: Result, notes: Notes) -> None:
+    from carfit.output.style import undrawable
+
+    covariates = result.setup.covariates
+    texts = [result.setup.response, *map(str, covariates.columns)]
+    for _, values in covariates.select_dtypes(exclude="number").items():
+        texts += map(str, values.dropna().unique())
+    if boxed := undrawable(texts):
+        notes.warn(
+            f"No font that carfit found can draw {some(boxed, 3)}, so the pictures show boxes "
+            "there. Install a Noto font for that script, or use other names."
+        )

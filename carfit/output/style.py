@@ -2,7 +2,7 @@
 
 import re
 import warnings
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from functools import cache
 from pathlib import Path
@@ -12,7 +12,7 @@ import matplotlib.style
 from cycler import cycler
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
-from matplotlib.font_manager import fontManager
+from matplotlib.font_manager import FontProperties, findfont, fontManager, get_font
 
 from carfit.output.palette import INK, MUTED, RULE, SERIES
 
@@ -44,7 +44,11 @@ _RC: dict[str, Any] = {
     **{f"{axis}tick.major.width": 0.6 for axis in "xy"},
 }
 # For the scripts that matplotlib's own font lacks, if the system has them.
-_FALLBACKS = ("Noto Sans CJK JP", "Microsoft YaHei", "Malgun Gothic", "Arial Unicode MS")
+_FALLBACKS = (
+    *("Noto Sans CJK JP", "WenQuanYi Zen Hei", "Microsoft YaHei", "Malgun Gothic", "Hiragino Sans"),
+    *("Noto Sans Devanagari", "Noto Sans Bengali", "Noto Sans Tamil", "Noto Sans Thai"),
+    *("Noto Sans Ethiopic", "Nirmala UI", "Leelawadee UI", "Ebrima", "Arial Unicode MS"),
+)
 _UNDATED: dict[str, dict[str, Any]] = {
     "png": {"Software": "carfit"},
     "svg": {"Creator": "carfit", "Date": None},
@@ -71,6 +75,19 @@ def look() -> Iterator[None]:
 def _fonts() -> list[str]:
     installed = {font.name for font in fontManager.ttflist}
     return ["DejaVu Sans", *(name for name in _FALLBACKS if name in installed)]
+
+
+def undrawable(texts: Iterable[str]) -> list[str]:
+    """The texts with a letter that none of the fonts has, which is drawn as a box."""
+    foreign = [text for text in map(label, texts) if not text.isascii()]
+    if not foreign:
+        return []
+    fonts = [get_font(findfont(FontProperties(family=[name]))) for name in _fonts()]
+    return [
+        text
+        for text in foreign
+        if not all(any(font.get_char_index(ord(letter)) for font in fonts) for letter in text)
+    ]
 
 
 def new_figure(width: float, height: float, **keywords: Any) -> Figure:

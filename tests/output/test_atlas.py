@@ -103,6 +103,12 @@ def test_far_parts_go_to_insets_that_cover_nothing(crs):
     assert given.geom_equals_exact(before, 0).all()
 
 
+def test_a_far_island_does_not_push_a_thin_country_aside():
+    strip = [shapely.box(-72, lat, -70, lat + 1) for lat in range(-54, -18)]
+    atlas = Atlas.of(gpd.GeoSeries([*strip, shapely.box(-109.5, -27.2, -109.2, -27)], crs=4326))
+    assert atlas.places == ("27°S 109°W",)
+
+
 def test_near_islands_and_archipelagos_stay_in_place():
     assert atlas_of([*block(0, 40, 8, 8), *block(9, 41, 1, 2)]).frames == ()
     chain = [s for k in range(4) for s in block(-160 + 1.5 * k, 22 - k, 2, 2, 0.3)]

@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 import pytest
-from hypothesis import given, settings
+from hypothesis import example, given, settings
 from hypothesis import strategies as st
 
 from carfit.output import palette
@@ -80,6 +80,7 @@ def test_grey_is_unlike_every_other_colour():
 
 @settings(derandomize=True, deadline=None)
 @given(st.integers(-12, 12), st.floats(-50, 50), st.floats(0.01, 30), st.booleans())
+@example(0, 0.0, 0.03, True)
 def test_a_tick_stands_where_its_value_is_coloured(power, start, span, log):
     if log:
         low, high = (np.exp(-span), np.exp(span)) if start < 0 else np.exp([start, start + span])
@@ -104,6 +105,23 @@ def test_one_outlier_does_not_wash_out_a_small_map():
     layer = by_name(make_fit(covariates={"x": [*range(-9, 10), 1e9]}))["x"]
     assert len(set(layer.codes)) == 19
     assert layer.legend.extends == (False, True)
+    assert layer.legend.aside == "values run from −9 to 1,000,000,000"
+
+
+def test_whole_numbers_get_whole_ticks():
+    layer = by_name(make_fit(covariates={"rooms": [3, 4, 5, 4] * 5}))["rooms"]
+    assert [text for _, text in layer.legend.ticks] == ["3", "4", "5"]
+
+
+def test_nearly_equal_uncertainties_look_alike():
+    fit = with_values(make_fit(counts=False), "fitted_sd", np.linspace(0.74, 0.76, 20))
+    assert np.ptp(by_name(fit)["fitted_sd"].codes) < 20
+
+
+def test_an_area_without_a_polygon_adds_no_grey_to_the_legend():
+    frame = grid()
+    frame.loc[3, "geometry"] = None
+    assert by_name(make_fit(frame))["esmr_median"].legend.swatches == ()
 
 
 @pytest.mark.parametrize("threshold", [0.5, 0.8, 0.95, 0.999])
@@ -150,7 +168,7 @@ def test_a_comparison_stresses_the_flags_that_depend_on_the_prior():
     layers = by_name(comparison)
     assert list(layers) == ["depends_on_prior", "clusters-reference", "clusters-gamma-1-2-3-4"]
     colours = layers["depends_on_prior"].colours
-    strong = np.isin(colours, [palette.HIGH, palette.LOW])
+    strong = np.isin(colours, [palette.MAYBE_HIGH, palette.MAYBE_LOW])
     assert strong.any()
     assert strong.tolist() == comparison.regions["depends_on_prior"].tolist()
     assert colours[5] == palette.MISSING

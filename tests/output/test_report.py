@@ -32,14 +32,17 @@ def png(colour="white"):
 def write(result, folder, layers=None):
     """Write a report, with blanks for the plots, which are slow and have their own tests."""
     kinds = {FitResult: ("fit", fit_plots), CompareResult: ("compare", compare_plots)}
-    kind, plots = kinds.get(type(result), ("select", select_plots))
+    kind, plots = next(
+        (v for k, v in kinds.items() if isinstance(result, k)), ("select", select_plots)
+    )
     (folder / "plots").mkdir()
     for name in plots(result):
         (folder / "plots" / f"{name}.png").write_bytes(png())
     mapped = kind != "select" and "geometry" in result.regions
     atlas = Atlas.of(result.regions.geometry) if mapped else None
     path = folder / "report.html"
-    getattr(report, f"write_{kind}_report")(result, path, atlas, *[layers] * bool(layers))
+    maps = () if kind == "select" else (atlas, layers)
+    getattr(report, f"write_{kind}_report")(result, path, *maps)
     return path
 
 
@@ -179,7 +182,7 @@ def test_a_very_large_map_falls_back_to_pictures(tmp_path, monkeypatch):
 
 
 def test_plots_that_are_not_on_disk_as_png_are_drawn(tmp_path):
-    report.write_select_report(make_select(), tmp_path / "report.html", None)
+    report.write_select_report(make_select(), tmp_path / "report.html")
     found = pictures((tmp_path / "report.html").read_text(encoding="utf-8"))
     assert [Image.open(io.BytesIO(each)).width > 1000 for each in found] == [True, True]
     assert [path.name for path in tmp_path.iterdir()] == ["report.html"]

@@ -75,6 +75,7 @@ def test_a_probability_is_not_rounded_to_certainty_or_onto_the_threshold(probabi
 
 def test_lists_and_counts_read_as_english():
     assert [listing("abc"[:n]) for n in (1, 2, 3)] == ["a", "a and b", "a, b and c"]
+    assert listing(["a, b", "c and d", "e"]) == "a, b; c and d; and e"
     assert listing("abcde", 2) == "a, b and 3 more"
     assert false_flags(0.3, 19).startswith("fewer than one of the 19")
     assert false_flags(12.4, 2000).startswith("about 12 of the 2,000")
@@ -206,7 +207,8 @@ def test_the_methods_mention_the_correction_only_if_a_count_is_zero():
         assert ("0.5 was added" in text) == corrected
 
 
-def test_right_coverage_with_a_hump_is_not_called_fine():
+@pytest.mark.parametrize(("central", "expected"), [(50, "fine"), (68, ""), (95, "care")])
+def test_right_coverage_with_a_hump_is_not_called_fine(central, expected):
     fit = make_fit(grid(10, 10))
-    humped = replace(fit, regions=fit.regions.assign(loo_pit=[0.5] * 95 + [0.999] * 5))
-    assert verdict(humped, "as sure") == ""
+    pit = [0.5] * central + [0.9] * (100 - central)
+    assert verdict(replace(fit, regions=fit.regions.assign(loo_pit=pit)), "as sure") == expected

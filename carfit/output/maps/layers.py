@@ -5,6 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 import pandas as pd
+from numpy.typing import NDArray
 
 from carfit.notes import count
 from carfit.output import palette
@@ -12,6 +13,9 @@ from carfit.output.maps.legend import Layer
 from carfit.output.maps.scales import Scale, Scales, merge_scales, scale_key, scales_of
 from carfit.output.maps.shading import Shading, categories, classes, continuous, probability
 from carfit.output.names import unique_names
+from carfit.output.report.rounding import percent
+from carfit.output.report.words import baseline, coefficients, count_column, estimate_kind
+from carfit.output.tables import has_geometry
 from carfit.results import CompareResult, FitResult
 
 _FIXED = ("observed", "esmr_median", "esmr_sd", "fitted_median", "fitted_sd", "spatial_effect")
@@ -24,8 +28,22 @@ _NO_ESTIMATE = "No estimate"
 def layers_of(result: FitResult | CompareResult, scales: Scales | None = None) -> list[Layer]:
     """The maps of a result, in reading order. `scales` replace the result's own."""
     if isinstance(result, CompareResult):
-        return list(_compare(result))
-    return list(_fit(result, {**scales_of(result), **(scales or {})}))
+        layers = _compare(result)
+    else:
+        layers = _fit(result, {**scales_of(result), **(scales or {})})
+    drawn = np.ones(len(result.regions), dtype=bool)
+    if has_geometry(result.regions):
+        shapes = result.regions.geometry
+        drawn = ~(shapes.isna() | shapes.is_empty).to_numpy()
+    return [_without_unused_grey(layer, drawn) for layer in layers]
+
+
+def _without_unused_grey(layer: Layer, drawn: NDArray[np.bool_]) -> Layer:
+    """An area without a polygon is nowhere grey, and needs no entry in the legend."""
+    if (layer.codes[drawn] == len(layer.palette) - 1).any():
+        return layer
+    swatches = tuple(each for each in layer.legend.swatches if each[0] != palette.MISSING)
+    return replace(layer, legend=replace(layer.legend, swatches=swatches))
 
 
 def _layer(name: str, column: str, title: str, subtitle: str, shading: Shading) -> Layer:
@@ -49,7 +67,10 @@ def _fit(result: FitResult, scales: Scales) -> Iterator[Layer]:
         if "levels" in scale:
             shading = categories(values, scale["levels"], _NO_DATA)
         else:
-            shading = continuous(values, scale, palette.COVARIATE, str(column), _NO_DATA)
+            whole = not (values.dropna() % 1).any()
+            shading = continuous(
+                values, scale, palette.COVARIATE, str(column), _NO_DATA, whole=whole
+            )
         yield Layer(name, str(column), "Covariate", str(column), *shading, covariate=True)
 
 
@@ -76,11 +97,10 @@ def _observed(result: FitResult, scales: Scales) -> Layer:
 def _estimate(result: FitResult, scales: Scales) -> Layer:
     setup = result.setup
     column = "esmr_median" if setup.counts else "fitted_median"
-    title = f"Smoothed SMR{_of(result)}" if setup.counts else f"Smoothed {setup.response}"
+    title = f"{estimate_kind(setup).capitalize()} {_subject(result)}"
     subtitle = "Estimate" if setup.options.method == "ml" else "Posterior median"
     if setup.options.model == "car":
-        title = title.replace("Smoothed", "Fitted", 1)
-        subtitle += " of each area's mean given the other areas"
+        subtitle += " of what the other areas lead one to expect"
     regions = result.regions
     if predicted := int((regions["y"].isna() & regions[column].notna()).sum()):
         subtitle += f"; predicted in {count(predicted, 'area')} without data"
@@ -91,12 +111,14 @@ def _estimate(result: FitResult, scales: Scales) -> Layer:
 def _uncertainty(result: FitResult, scales: Scales) -> Layer:
     setup = result.setup
     column = "esmr_sd" if setup.counts else "fitted_sd"
-    kind = "fitted" if setup.options.model == "car" else "smoothed"
-    title = f"Uncertainty of the {kind} {'SMR' if setup.counts else setup.response}"
+    title = f"Uncertainty of the {estimate_kind(setup)} {'SMR' if setup.counts else setup.response}"
     label = "Standard error" if setup.options.method == "ml" else "Posterior standard deviation"
     scale = scales[scale_key(result, column)]
     shading = continuous(result.regions[column], scale, palette.UNCERTAINTY, label, _NO_ESTIMATE)
-    return _layer(column, column, title, "Darker areas are less certain", shading)
+    subtitle = "Darker areas are less certain"
+    if setup.counts:
+        subtitle += ". A higher SMR tends to have a larger uncertainty"
+    return _layer(column, column, title, subtitle, shading)
 
 
 def _spatial_effect(result: FitResult, scales: Scales) -> Layer:
@@ -104,14 +126,14 @@ def _spatial_effect(result: FitResult, scales: Scales) -> Layer:
     scale = scales[scale_key(result, "spatial_effect")]
     label = f"Spatial effect on {unit}"
     shading = continuous(result.regions["phi_mean"], scale, palette.DIVERGING, label, _NO_ESTIMATE)
-    subtitle = f"Posterior mean: how far each area lies above or below {_baseline(result)}"
+    subtitle = f"How far each area lies above or below {baseline(result)}; posterior mean"
     return _layer("spatial_effect", "phi_mean", "Spatial effect", subtitle, shading)
 
 
 def _p_high(result: FitResult) -> Layer:
     threshold = result.setup.options.threshold
     shading = probability(result.regions["p_high"], threshold, "Probability", _NO_ESTIMATE)
-    subtitle = f"That the area lies above {_baseline(result)}"
+    subtitle = f"That the area lies above {baseline(result)}"
     return _layer("p_high", "p_high", "Probability of a positive spatial effect", subtitle, shading)
 
 
@@ -123,7 +145,11 @@ def _clusters(result: FitResult) -> Layer:
     }
     values, options = result.regions["cluster"], result.setup.options
     title = f"Areas flagged for high or low {_subject(result)}"
-    subtitle = f"Above or below {_baseline(result)}, with probability over {options.threshold:g}"
+    if coefficients(result):
+        title += ", given the covariates"
+    subtitle = (
+        f"Above or below {baseline(result)}, with probability over {percent(options.threshold)}"
+    )
     shading = classes(values, kinds, _NO_DATA)
     flagged = values.isin(["high", "low"]).to_numpy()
     return Layer("clusters", title, subtitle, "cluster", *shading, marked=flagged)
@@ -132,7 +158,7 @@ def _clusters(result: FitResult) -> Layer:
 def _residual(result: FitResult) -> Layer:
     values = result.regions["residual"]
     shading = continuous(values, _RESIDUAL, palette.DIVERGING, "Standard deviations", _NO_DATA)
-    subtitle = "How far each response lies from its mean given the other areas"
+    subtitle = "How far each value lies from what the other areas lead one to expect"
     return _layer("residual", "residual", "Standardised residuals", subtitle, shading)
 
 
@@ -154,10 +180,10 @@ def _dependence(result: CompareResult) -> Layer:
     high, low = (flags.isin([kind]).any(axis=1).to_numpy() for kind in ("high", "low"))
     depends = result.regions["depends_on_prior"].to_numpy(bool)
     kinds = {
-        "high": (palette.DIVERGING[5], "High under every prior"),
-        "some high": (palette.HIGH, "High under some"),
-        "low": (palette.DIVERGING[3], "Low under every prior"),
-        "some low": (palette.LOW, "Low under some"),
+        "high": (palette.HIGH, "High under every prior"),
+        "some high": (palette.MAYBE_HIGH, "High under some"),
+        "low": (palette.LOW, "Low under every prior"),
+        "some low": (palette.MAYBE_LOW, "Low under some"),
         "both": (palette.SERIES[6], "High or low, by prior"),
         "none": (palette.NEUTRAL, "Never flagged"),
     }
@@ -167,14 +193,10 @@ def _dependence(result: CompareResult) -> Layer:
         del kinds["both"]
     shading = classes(values.mask(flags.isna().all(axis=1).to_numpy()), kinds, _NO_DATA)
     title = "Flags that depend on the prior"
-    subtitle = f"{count(int(depends.sum()), 'area')}, in strong colours. Priors: "
-    subtitle += ", ".join(result.fits)
+    subtitle = (
+        f"The priors ({', '.join(result.fits)}) disagree about {count(int(depends.sum()), 'area')}"
+    )
     return Layer("depends_on_prior", title, subtitle, "depends_on_prior", *shading, marked=depends)
-
-
-def _baseline(result: FitResult) -> str:
-    adjusted = len(result.setup.covariates.columns)
-    return "what the covariates predict" if adjusted else "the map's average"
 
 
 def _subject(result: FitResult) -> str:
@@ -182,6 +204,5 @@ def _subject(result: FitResult) -> str:
 
 
 def _of(result: FitResult) -> str:
-    """Name the count column, unless its name says nothing."""
-    name = result.setup.options.observed or "observed"
-    return "" if name.lower() in ("observed", "obs", "o", "y", "smr") else f" of {name}"
+    name = count_column(result.setup)
+    return f" of {name}" if name else ""

@@ -18,6 +18,7 @@ class Legend:
     """A colour bar, some swatches, or both. Colours are "#rrggbb"."""
 
     label: str = ""  # what the bar measures
+    aside: str = ""  # small print after the label
     ramp: tuple[str, ...] = ()  # the bar's colours from left to right, each of equal width
     ticks: tuple[tuple[float, str], ...] = ()  # place on the bar from 0 to 1, and text
     extends: tuple[bool, bool] = (False, False)  # whether values lie past the left and right ends

@@ -17,7 +17,8 @@ _MOST_GROUPS = 60  # a map in more groups than this is a scatter, with no mainla
 _GAP = 0.12  # of the core's size: parts nearer than this form a group
 _NEAR = 0.1  # of the mainland's size: a group nearer than this stays in place
 _HARMLESS = 1.1  # so does one that enlarges the map by less than this
-_WORTHWHILE = 1.5  # insets must let the mainland be drawn this much larger
+_WORTHWHILE = 1.5  # insets must let the mainland be drawn this much larger,
+_WASTEFUL = 3  # or spare a thin one a frame this many times as wide,
 _MINORITY = 0.2  # and hold at most this share of the areas,
 _SMUDGE = 8  # unless the whole map is this many times the size of its largest group
 
@@ -45,11 +46,12 @@ def find_panels(surface: Surface, starts: Index, weights: Array) -> Index:
 
     sizes = np.array([_size(cloud) for cloud in clouds])
     main = _mainland(clouds, gaps, int(share.argmax()))
-    size = _size(np.vstack([clouds[k] for k in np.flatnonzero(main)]))
-    whole = _size(np.vstack(clouds))
+    mainland, everything = np.vstack([clouds[k] for k in np.flatnonzero(main)]), np.vstack(clouds)
+    size, whole = _size(mainland), _size(everything)
     minor = share[~main].sum() <= _MINORITY and sizes[~main].max(initial=0) <= size
     smudge = whole > _SMUDGE * max(size, sizes.max()) and share.max() > 1 / (_MOST_INSETS + 1)
-    if whole < _WORTHWHILE * size or surface.is_world(rows[main[group[part]]]):
+    roomy = whole < _WORTHWHILE * size and _cost(mainland, everything) < _WASTEFUL
+    if roomy or surface.is_world(rows[main[group[part]]]):
         return in_place
     return _insets(gaps, main, size)[group] if minor or (smudge and size > 0) else in_place
 

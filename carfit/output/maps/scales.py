@@ -17,6 +17,7 @@ Scales = Mapping[str, Scale]
 
 _TAIL = 0.02  # at most this share of the areas lies past either end
 _FENCE = 1.0  # interquartile ranges past a quartile: a scale reaches this far if the values do
+_LEAST_SPREAD = 1.5  # the top of a scale of standard deviations, over its bottom
 _WIDE = 30  # positive values that span this factor, and are skewed, get a log scale
 
 
@@ -35,10 +36,10 @@ def scales_of(result: FitResult | CompareResult | SelectResult) -> dict[str, Sca
             raw, smooth = np.log(regions["smr"]), np.log(regions["esmr_median"])
         reach = max(_reach(raw, 0.05), _reach(smooth, _TAIL / 2)) or 0.1
         scales = {"ratio": _between(np.exp(-reach), np.exp(reach), log=True)}
-        scales["esmr_sd"] = _sequential(regions["esmr_sd"])
+        scales["esmr_sd"] = _spread(regions["esmr_sd"])
     else:
         both = [_sequential(regions[column], log=False) for column in ("y", "fitted_median")]
-        scales = {"response": _merge(both), "fitted_sd": _sequential(regions["fitted_sd"])}
+        scales = {"response": _merge(both), "fitted_sd": _spread(regions["fitted_sd"])}
     if "phi_mean" in regions:
         reach = _reach(regions["phi_mean"], _TAIL / 2)
         # An effect that is slight beside its own uncertainty should look pale.
@@ -105,6 +106,12 @@ def _sequential(values: ArrayLike, log: bool | None = None) -> Scale:
     if log:
         low, high = np.exp(_ends(np.log(finite), _TAIL))
     return _between(low, high, log=log)
+
+
+def _spread(values: ArrayLike) -> Scale:
+    """Standard deviations that hardly differ should look alike, not run from white to black."""
+    scale = _sequential(values)
+    return {**scale, "high": max(scale["high"], _LEAST_SPREAD * scale["low"])}
 
 
 def _covariate(values: pd.Series) -> Scale:

@@ -1,8 +1,6 @@
 """Turn values into colours and a legend."""
 
-import math
-from collections.abc import Callable, Iterator, Mapping, Sequence
-from itertools import chain
+from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -12,10 +10,9 @@ from numpy.typing import NDArray
 from carfit.output.maps.legend import STEPS, Legend, ramp, with_missing
 from carfit.output.maps.scales import Scale
 from carfit.output.palette import CATEGORIES, DIVERGING, HIGH, LOW, MISSING, NEUTRAL
+from carfit.output.report.rounding import plain
+from carfit.output.ticks import ROUNDING, place, round_ticks
 
-Place = Callable[[NDArray[np.float64]], NDArray[np.float64]]  # values to places on a bar
-
-_ROUNDING = 1e-9
 _BAR_LETTERS = 44  # digits that fit along a colour bar
 
 
@@ -28,29 +25,39 @@ class Shading(NamedTuple):
 
 
 def continuous(
-    values: pd.Series, scale: Scale, anchors: Sequence[str], label: str, missing: str
+    values: pd.Series,
+    scale: Scale,
+    anchors: Sequence[str],
+    label: str,
+    missing: str,
+    *,
+    whole: bool = False,
 ) -> Shading:
-    """Colours along a ramp. Values past its ends, a ratio of 0 among them, take the end colours."""
+    """Colours along a ramp, with ticks at `whole` numbers only if that is asked.
+
+    Values past its ends, a ratio of 0 among them, take the end colours; the legend says how far
+    they go.
+    """
     numbers = values.to_numpy(float, na_value=np.nan)
     low, high, log = scale["low"], scale["high"], scale["log"]
-    if high - low <= _ROUNDING * abs(high):
+    if high - low <= ROUNDING * abs(high):
         middle = (low + high) / 2
         half = abs(middle) / 10 or 1.0
         low, high = middle - half, middle + half
-
-    def place(x: NDArray[np.float64]) -> NDArray[np.float64]:
-        if not log:
-            return (x - low) / (high - low)
-        with np.errstate(divide="ignore"):
-            return np.log(np.maximum(x, 0) / low) / math.log(high / low)
-
-    at, known = place(numbers), ~np.isnan(numbers)
+    at, known = place(numbers, low, high, log), ~np.isnan(numbers)
     codes = np.where(known, np.clip(np.floor(at * STEPS), 0, STEPS - 1), STEPS).astype(np.intp)
+    extends = bool((at < -ROUNDING).any()), bool((at > 1 + ROUNDING).any())
+    asides = ["log scale"] * log
+    if any(extends):
+        asides.append(
+            f"values run from {plain(np.nanmin(numbers), 3)} to {plain(np.nanmax(numbers), 3)}"
+        )
     legend = Legend(
-        label=label + (" (log scale)" if log else ""),
+        label=label,
+        aside="; ".join(asides),
         ramp=ramp(anchors),
-        ticks=_ticks(low, high, log, place),
-        extends=(bool((at < -_ROUNDING).any()), bool((at > 1 + _ROUNDING).any())),
+        ticks=round_ticks(low, high, log, _BAR_LETTERS, whole=whole),
+        extends=extends,
         swatches=() if known.all() else ((MISSING, missing),),
     )
     return Shading(with_missing(legend.ramp), codes, legend)
@@ -67,7 +74,7 @@ def probability(values: pd.Series, threshold: float, label: str, missing: str) -
     legend = Legend(
         label=label,
         ramp=tuple(colour for colour in colours for _ in range(STEPS // len(colours))),
-        ticks=tuple((k / len(colours), f"{edge:.6g}") for k, edge in enumerate(edges)),
+        ticks=tuple((k / len(colours), f"{100 * edge:.6g}%") for k, edge in enumerate(edges)),
         swatches=((MISSING, missing),) if np.isnan(p).any() else (),
     )
     return Shading(with_missing(colours), np.where(np.isnan(p), len(colours), codes), legend)
@@ -95,58 +102,3 @@ def categories(values: pd.Series, levels: Sequence[str], missing: str) -> Shadin
         levels = [level for level in levels if level in common]
     kinds = {level: (colour, level) for level, colour in zip(levels, CATEGORIES, strict=False)}
     return classes(texts, kinds | others, missing)
-
-
-def _ticks(low: float, high: float, log: bool, place: Place) -> tuple[tuple[float, str], ...]:
-    """The finest set of round numbers within a range whose texts have room."""
-    for candidates in chain(_log_ticks(low, high) if log else (), _linear_ticks(low, high)):
-        at = place(np.array(candidates, dtype=float))
-        inside = (at > -_ROUNDING) & (at < 1 + _ROUNDING)
-        if inside.sum() < 2:
-            continue
-        at, texts = at[inside].clip(0, 1), _texts(np.array(candidates)[inside], log)
-        widths = np.array([len(text) for text in texts]) + 2.5
-        if (np.diff(at) * _BAR_LETTERS >= (widths[1:] + widths[:-1]) / 2).all():
-            return tuple(zip(at.tolist(), texts, strict=True))
-    return ((0.0, f"{low:.6g}"), (1.0, f"{high:.6g}"))
-
-
-def _linear_ticks(low: float, high: float) -> Iterator[Sequence[float]]:
-    power = 10.0 ** math.floor(math.log10((high - low) / 7))
-    for step in (multiple * power for multiple in (1, 2, 5, 10, 20, 50)):
-        if high - low <= 7 * step:
-            yield [k * step for k in range(math.floor(low / step), math.ceil(high / step) + 1)]
-
-
-def _log_ticks(low: float, high: float) -> Iterator[Sequence[float]]:
-    """Round numbers that are well spread on a log scale; in pairs about 1 for a ratio."""
-    if high / low < 2:
-        return
-    if math.isclose(low * high, 1) and high < 10:
-        for above in ((1.2, 1.4, 1.7), (1.25, 1.5, 2), (1.5, 2, 3), (2, 3, 5), (2, 4), (2, 5, 10)):
-            if high < 1.35 * above[-1]:
-                below = [round(1 / tick, 2) for tick in reversed(above)]
-                yield [*below, 1, *above]
-    decades = range(math.floor(math.log10(low)), math.ceil(math.log10(high)) + 1)
-    for multiples in ((1, 2, 5), (1, 3)):
-        yield [m * 10.0**d for d in decades for m in multiples]
-    for every in (1, 2, 3, 10, 100):
-        yield [10.0**d for d in decades if d % every == 0]
-
-
-def _texts(ticks: NDArray[np.float64], log: bool) -> list[str]:
-    """Ticks as short texts that differ from each other."""
-    largest = np.abs(ticks).max()
-    unit, suffix = next(
-        ((u, s) for u, s in ((1e9, "bn"), (1e6, "M")) if u <= largest < 1e3 * u and not log),
-        (1, ""),
-    )
-    exact = [float(f"{tick / unit:.12g}") for tick in ticks]
-    if not 1e-4 <= largest / unit < 1e9:
-        texts = [f"{tick:.6g}" for tick in exact]
-    elif log:
-        texts = [f"{tick:,.0f}" if tick >= 1e3 else f"{tick:.3g}" for tick in exact]
-    else:
-        places = next((p for p in range(12) if all(round(t, p) == t for t in exact)), 12)
-        texts = [f"{tick:,.{places}f}{suffix}" if tick else "0" for tick in exact]
-    return [text.replace("-", "−") for text in texts]

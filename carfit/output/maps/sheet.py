@@ -99,7 +99,10 @@ class Sheet:
 
     def _bar(self, legend: Legend) -> float:
         """Draw the bar under its label, stay at its top edge, and give its right end."""
-        self._text(MARGIN, self.y + 8.5, _cut(label(legend.label, 90), 8.5, 300), 8.5)
+        room = self.width - 2 * MARGIN - _width(legend.aside, 7.5) - 6
+        heading = _cut(label(legend.label, 90), 8.5, room)
+        self._text(MARGIN, self.y + 8.5, heading, 8.5)
+        self._text(MARGIN + _width(heading, 8.5) + 6, self.y + 8.5, legend.aside, 7.5, color=MUTED)
         self.y += 13
         top, bottom, middle = self.y, self.y + _BAR_HEIGHT, self.y + _BAR_HEIGHT / 2
         first, first_text = legend.ticks[0]

@@ -7,18 +7,22 @@ import math
 from collections.abc import Callable
 from typing import Any
 
+import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.axis import Axis
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
 from carfit.output.palette import SERIES
-from carfit.output.style import label, new_figure
+from carfit.output.style import DPI, label, new_figure
+from carfit.output.ticks import round_ticks
 
 Plots = dict[str, Callable[[], Figure]]  # by file stem; called when the figure is wanted
 
 GREY = "#8a939d"
 PALE = "#e4e8ec"
 BLUE = SERIES[0]
+_DIGITS_PER_INCH = 14
 LOG_TAU = "log₁₀ τ"
 
 _DASHES = ("-", "--", "-.", (0, (1, 1)))
@@ -48,12 +52,23 @@ def panels(
         panel.xaxis.set_major_locator(_ticks(1.9 * across))
         panel.yaxis.set_major_locator(_ticks(2.2 * up))
         panel.ticklabel_format(scilimits=(-3, 5))
+        panel.yaxis.get_offset_text().set_horizontalalignment("right")  # clear of the title
         axes.append(panel)
     return figure, axes
 
 
 def _ticks(most: float) -> MaxNLocator:
     return MaxNLocator(max(4, int(most)), steps=[1, 2, 5, 10])
+
+
+def powers_of_ten(axis: Axis, name: str) -> None:
+    """Label an axis that holds log10 of a parameter with the parameter's own values."""
+    low, high = np.clip(axis.get_view_interval(), -150, 150)
+    box = axis.axes.get_position().transformed(axis.axes.figure.transFigure)
+    pixels = box.width if axis is axis.axes.xaxis else 1.5 * box.height
+    found = round_ticks(10**low, 10**high, True, _DIGITS_PER_INCH * pixels / DPI)
+    axis.set_ticks([low + at * (high - low) for at, _ in found], [text for _, text in found])
+    axis.set_label_text(f"{name} (log scale)")
 
 
 def title(panel: Axes, text: str, most: int = 60) -> None:

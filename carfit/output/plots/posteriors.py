@@ -91,7 +91,7 @@ def _frame(panel: Axes, name: str, fits: Sequence[FitResult]) -> None:
     panel.set_ylim(0, 1.05 * max(peaks))
     panel.spines["left"].set_visible(False)
     if name == "tau":
-        panel.set_xlabel(p.LOG_TAU)
+        p.powers_of_ten(panel.xaxis, "τ")
     elif name != "sigma2" and low < 0 < high:
         panel.axvline(0, color=p.GREY, linewidth=0.8, linestyle=":", zorder=0)
 

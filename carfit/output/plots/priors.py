@@ -21,7 +21,7 @@ _HEIGHTS = (0.01, 0.05, 0.1, 0.25, 0.5, 0.75, 0.9)  # of the contours, as shares
 def tau_priors(result: CompareResult) -> Figure:
     """The priors of tau, on the plain and on the logarithmic scale."""
     header = 0.15 + 0.22 * math.ceil(len(result.priors) / 3)
-    figure, (plain, logs) = p.panels(2, 2, (4.4, 3.2), header=header)
+    figure, (plain, logs) = p.panels(2, 2, (4.4, 3.2), left=0.85, header=header)
     for k, (name, curve) in enumerate(_in_order(result)):
         relative = _relative(curve)
         look = p.line_style(k)
@@ -33,10 +33,11 @@ def tau_priors(result: CompareResult) -> Figure:
     reference = result.priors.get("reference")
     height = 1.5 * math.exp(_relative(reference).max()) if reference else 20
     plain.set(xlim=(0, 2), ylim=(0, height), xlabel="τ", ylabel="π(τ) / π(1)")
-    logs.set(xlabel=p.LOG_TAU, ylabel="log₁₀ of π(τ) / π(1)")
     logs.margins(x=0)
     bottom, top = logs.get_ylim()
     logs.set_ylim(max(bottom, -12), min(top, 12))
+    p.powers_of_ten(logs.xaxis, "τ")
+    p.powers_of_ten(logs.yaxis, "π(τ) / π(1)")
     p.title(plain, "Prior density of τ")
     p.title(logs, "The same on logarithmic scales")
     p.legend_above(figure, logs, 3)
@@ -81,7 +82,8 @@ def divergence(result: CompareResult, curve: Curve) -> Figure:
         panel.axvline(median, label=p.shorten(prior, 30), **p.line_style(k) | {"linewidth": 1.1})
     panel.margins(x=0.01)
     panel.set_ylim(bottom=0)
-    panel.set(xlabel=p.LOG_TAU, ylabel="Divergence per area")
+    panel.set_ylabel("Divergence per area")
+    p.powers_of_ten(panel.xaxis, "τ")
     panel.legend(
         title="Posterior median", loc="upper right", fontsize=9, frameon=True, edgecolor="none"
     )
@@ -93,14 +95,16 @@ def joint(surfaces: dict[str, Surface]) -> Figure:
     """Contours of sigma2 and tau: the integrated likelihood, then each posterior."""
     names = sorted(surfaces, key=lambda name: name != LIKELIHOOD)
     columns = 2 if len(names) in (2, 4) else 3
-    figure, axes = p.panels(len(names), columns, (8.4 / columns, 2.9), header=0.55)
+    figure, axes = p.panels(len(names), columns, (8.4 / columns, 2.9), left=0.85, header=0.55)
     shades = colormaps["Blues"](np.linspace(0.12, 0.95, len(_HEIGHTS)))
     heights = {name: np.exp(s.z - np.nanmax(s.z)) for name, s in surfaces.items()}
     xlim, ylim = _window({name: surfaces[name] for name in names if name != LIKELIHOOD} or surfaces)
     for panel, name in zip(axes, names, strict=True):
         surface = surfaces[name]
         panel.contourf(surface.x, surface.y, heights[name], [*_HEIGHTS, 1.01], colors=shades)
-        panel.set(xlim=xlim, ylim=ylim, xlabel=p.LOG_TAU, ylabel="log₁₀ σ²")
+        panel.set(xlim=xlim, ylim=ylim)
+        p.powers_of_ten(panel.xaxis, "τ")
+        p.powers_of_ten(panel.yaxis, "σ²")
         heading = name.capitalize() if name == LIKELIHOOD else f"Posterior: {name}"
         p.title(panel, heading, 76 // columns)
     figure.legend(

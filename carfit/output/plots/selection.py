@@ -66,7 +66,7 @@ def top_models(result: SelectResult) -> Figure:
 def _bars(panel: Axes, values: list[float], colours: list[str]) -> None:
     bars = panel.barh(range(len(values)), values, 0.66, color=colours)
     texts = ["< 0.1%" if v < 0.001 else "> 99.9%" if v > 0.999 else f"{v:.1%}" for v in values]
-    panel.bar_label(bars, texts, padding=3, fontsize=9)
+    panel.bar_label(bars, texts, padding=3, fontsize=9, bbox={"color": "white", "pad": 0.5})
     panel.set_ylim(len(values) - 0.5, -0.5)
     panel.xaxis.set_major_formatter(lambda share, _: f"{100 * share:.4g}%")
     panel.tick_params(axis="y", length=0)

@@ -30,7 +30,9 @@ def fit_checks(result: FitResult) -> list[Check]:
     found = result.diagnostics
     checks = [
         _pattern("Is there a spatial pattern in the data?", found.moran_response),
-        _pattern("Is there one after the covariates?", found.moran_regression_residuals)
+        _pattern(
+            "Is there one that the covariates do not explain?", found.moran_regression_residuals
+        )
         if coefficients(result)
         else None,
         _leftover(result),
@@ -120,10 +122,13 @@ def _coverage(result: FitResult) -> Check | None:
     if share < level - slack:
         answer = "No. Too many values fall outside their intervals, which may be too narrow."
         return Check(question, answer, figures, "care")
-    if share > level + slack:
-        return Check(question, "They are cautious: the intervals are on the wide side.", figures)
     middle = float((result.regions["loo_pit"].dropna() - 0.5).abs().lt(0.25).mean())
     figures += f", and {100 * middle:.1f}% inside their 50% interval"
+    if middle > 0.5 + max(1.5 / math.sqrt(areas), 0.2):
+        answer = "No. The intervals are far too wide for most areas. Look for a few extreme values."
+        return Check(question, answer, figures, "care")
+    if share > level + slack:
+        return Check(question, "They are cautious: the intervals are on the wide side.", figures)
     if middle > 0.5 + max(1.5 / math.sqrt(areas), 0.05):
         answer = "On the whole, but not evenly: most areas are predicted better than stated, and "
         return Check(question, answer + "some worse.", figures)

@@ -10,10 +10,20 @@ from carfit.notes import count
 from carfit.output.report import rounding
 from carfit.output.report.rounding import chance, number, percent
 from carfit.output.report.tables import by_strength, estimates
-from carfit.output.report.words import baseline, coefficients, labels, listing
+from carfit.output.report.words import (
+    baseline,
+    coefficients,
+    estimate_kind,
+    labels,
+    listing,
+    unlogged,
+)
 from carfit.results import FitResult
 
 _MOST_SENTENCES = 3  # of covariates that get a sentence each
+_MOST_LEVELS = 4  # of a category, in one sentence
+_HELD = ", with the other covariates held equal"
+_NO_CAUSE = "This is an association between areas, not proof of a cause."
 
 
 @dataclass(frozen=True)
@@ -37,8 +47,8 @@ def _flags(result: FitResult) -> list[Finding]:
         return [
             Finding(
                 "No area is flagged high or low.",
-                f"Nowhere is the probability above {threshold} that an area and its surroundings "
-                f"lie above, or below, {baseline(result)}. That does not show that all areas are "
+                f"Nowhere is the probability above {threshold} that an area’s underlying level "
+                f"lies above, or below, {baseline(result)}. That does not show that all areas are "
                 "alike: the data may be too noisy to tell.",
             )
         ]
@@ -53,15 +63,20 @@ def _flags(result: FitResult) -> list[Finding]:
         ),
     )
     meaning = (
-        f"It marks an area that, together with its surroundings, runs above (high) or below (low) "
-        f"{baseline(result)}, with a probability of more than {threshold}. That shared departure "
-        "is the spatial effect. A flag does not say that the area’s own raw value is high or low, "
-        "nor that the difference is large, nor what causes it."
+        "An area’s underlying level is judged from its own value and those around it. It is "
+        f"flagged when, with a probability of more than {threshold}, that level lies above (high) "
+        f"or below (low) {baseline(result)}. The difference is the spatial effect. A flag does not "
+        "say that the area’s own raw value is high or low, nor that the difference is large, nor "
+        "what causes it."
     )
+    if result.setup.counts and (below := int((high["esmr_median"] < 1).sum())):
+        meaning += f" Of the areas flagged high, {below:,} {_has(below)} a smoothed SMR below 1."
+    if result.setup.counts and (above := int((low["esmr_median"] > 1).sum())):
+        meaning += f" Of the areas flagged low, {above:,} {_has(above)} a smoothed SMR above 1."
     wrong = result.diagnostics.expected_false_flags
     if wrong is not None:
         meaning += f" If the model holds, expect {false_flags(wrong, len(high) + len(low))}."
-    return [tally, Finding("A flag points to a regional pattern.", meaning)]
+    return [tally, Finding("What a flag means.", meaning)]
 
 
 def false_flags(expected: float, flags: int) -> str:
@@ -108,12 +123,20 @@ def _range(result: FitResult) -> Finding:
     least, most = estimates(result, ends)[-2].texts
     raws = estimates(result, regions.iloc[[regions[raw].argmin(), regions[raw].argmax()]])[-3].texts
     what = "SMR" if setup.counts else setup.response
-    what = f"The smoothed {what}" if setup.options.model == "icar" else f"The predicted {what}"
+    what = f"The {estimate_kind(setup)} {what}"
     detail = f"The raw values run from {raws[0]} to {raws[1]}. "
+    if not setup.counts and (plain := unlogged(setup)):
+        first, last = map(number, np.exp(ends[fitted]))
+        detail = f"In units of {plain}, that is {first} to {last}. {detail}"
     if setup.options.model == "icar":
-        detail += "Smoothing blends each area’s value with those around it, to damp chance swings."
+        also = "what the covariates predict" if coefficients(result) else "the map’s typical level"
+        detail += f"Smoothing blends each area’s value with those around it and with {also}, "
+        detail += "to damp chance swings."
     else:
-        detail += "Each area’s value is predicted from the other areas, without its own."
+        detail += (
+            "A fitted value is what the other areas lead one to expect of an area. Its interval "
+            "is for that expectation; raw values scatter more widely."
+        )
     if setup.counts:
         detail += (
             " The SMR (standardised ratio) is the observed count over the expected count: "
@@ -130,6 +153,11 @@ def _covariates(result: FitResult) -> list[Finding]:
     told = [name for name in clear.index if _stands_alone(result, name)]
     told = told if len(told) <= _MOST_SENTENCES else []
     findings = [_association(result, name) for name in told]
+    for column in _categories(result):
+        levels = [name for name in clear.index if name.startswith(f"{column}[")]
+        if 0 < len(levels) <= _MOST_LEVELS:
+            findings.append(_contrasts(result, column, levels))
+            told += levels
     rest = clear.drop(told)
     if len(rest):
         sides = {"above": rest.index[rest["lower"] > 0], "below": rest.index[rest["upper"] < 0]}
@@ -167,23 +195,56 @@ def _stands_alone(result: FitResult, name: str) -> bool:
     return name.isidentifier() and not any(name in other for other in others)
 
 
+def _categories(result: FitResult) -> list[str]:
+    """The text covariates, unless a formula may have crossed them with others."""
+    if result.setup.options.formula is not None:
+        return []
+    return [str(name) for name in result.setup.covariates if name not in result.parameters.index]
+
+
 def _association(result: FitResult, name: str) -> Finding:
-    setup = result.setup
-    step = _round_step(setup.covariates[name][result.regions["y"].notna().to_numpy()])
-    change = step * result.parameters.loc[name, ["estimate", "lower", "upper"]].to_numpy(float)
-    direction = "higher" if change[1] > 0 else "lower"
-    what, unit = setup.response, ""
-    if setup.counts:
-        what, unit, change = "SMR", "%", 100 * np.expm1(change)
-    size, *ends = np.abs(change)
-    estimate, interval = rounding.with_interval(size, min(ends), max(ends), digits=2)
-    interval = interval.replace(" to ", f"{unit} to ") + unit
-    held = ", with the other covariates held equal" if len(coefficients(result)) > 1 else ""
+    step = _round_step(result.setup.covariates[name][result.regions["y"].notna().to_numpy()])
+    what = unlogged(result.setup) or result.setup.response
+    direction, amount = _change(result, name, step)
+    held = _HELD * (result.setup.covariates.shape[1] > 1)
     return Finding(
         f"Higher {name} goes with {direction} {what}.",
         f"Where {name} is higher by {rounding.plain(step)}, {what} is typically {direction} by "
-        f"{estimate}{unit} ({percent(setup.options.level)} interval {interval}){held}. "
-        "This is an association between areas, not proof of a cause.",
+        f"{amount}{held}. {_NO_CAUSE}",
+    )
+
+
+def _contrasts(result: FitResult, column: str, names: list[str]) -> Finding:
+    """The levels of a category that clearly differ from its baseline."""
+    what = unlogged(result.setup) or result.setup.response
+    seen = result.setup.covariates[column][result.regions["y"].notna().to_numpy()].dropna()
+    bases = [
+        level for level in seen.unique() if f"{column}[{level}]" not in result.parameters.index
+    ]
+    base = f"areas where {column} is {bases[0]}" if len(bases) == 1 else "the baseline"
+    changes = [
+        f"{' by '.join(_change(result, name, 1))} for {name[len(column) + 1 : -1]}"
+        for name in names
+    ]
+    held = _HELD * (result.setup.covariates.shape[1] > 1)
+    return Finding(
+        f"The typical {what} differs by {column}.",
+        f"Against {base}{held}, {what} is {listing(changes)}. {_NO_CAUSE}",
+    )
+
+
+def _change(result: FitResult, name: str, step: float) -> tuple[str, str]:
+    """The direction and size of the difference that goes with `step` more of a covariate."""
+    change = step * result.parameters.loc[name, ["estimate", "lower", "upper"]].to_numpy(float)
+    direction, unit = "higher" if change[1] > 0 else "lower", ""
+    if unlogged(result.setup):
+        unit, change = "%", 100 * np.expm1(change)
+    size, *ends = np.abs(change)
+    estimate, interval = rounding.with_interval(size, min(ends), max(ends), digits=2)
+    interval = interval.replace(" to ", f"{unit} to ") + unit
+    return (
+        direction,
+        f"{estimate}{unit} ({percent(result.setup.options.level)} interval {interval})",
     )
 
 
@@ -200,15 +261,21 @@ def _gaps(result: FitResult) -> list[Finding]:
     regions = result.regions
     estimated = regions["fitted_median"].notna()
     predicted, absent = int((estimated & regions["y"].isna()).sum()), int((~estimated).sum())
-    claims = []
+    findings = []
     if predicted:
-        claims.append(f"{count(predicted, 'area')} without data {_has(predicted)} an estimate.")
+        findings.append(
+            Finding(
+                f"{count(predicted, 'area')} without data {_has(predicted)} an estimate.",
+                "Such estimates rest on the other areas"
+                + ("." if result.flags is None else ", and never lead to a flag."),
+            )
+        )
     if absent:
-        claims.append(f"{count(absent, 'area')} {_has(absent)} no estimate.")
-    detail = "Such estimates rest on the other areas" if predicted else ""
-    if predicted:
-        detail += "." if result.flags is None else ", and never lead to a flag."
-    return [Finding(" ".join(claims), detail)] if claims else []
+        which = listing(labels(regions[~estimated]), 3)
+        findings.append(
+            Finding(f"{count(absent, 'area')} {_has(absent)} no estimate:", f"{which}.")
+        )
+    return findings
 
 
 def _has(areas: int) -> str:

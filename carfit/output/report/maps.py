@@ -41,6 +41,7 @@ class Maps:
     omitted: int
     live: list[LiveMap] = field(default_factory=list)
     outlines: Outlines | None = None
+    places: tuple[str, ...] = ()  # of the insets
     values: dict[str, Any] = field(default_factory=dict)
     pictures: list[tuple[Layer, Picture]] = field(default_factory=list)
 
@@ -77,7 +78,8 @@ def _maps(
         for column, only in rows_for(shown)
     ]
     live = [_live(layer, traced) for layer in shown]
-    return Maps(len(layers) - len(shown), live, traced, {"labels": labels(regions), "rows": rows})
+    values = {"labels": labels(regions), "rows": rows}
+    return Maps(len(layers) - len(shown), live, traced, atlas.places, values)
 
 
 def _live(layer: Layer, traced: Outlines) -> LiveMap:
@@ -108,6 +110,7 @@ def _fit_rows(result: FitResult, layers: Sequence[Layer]) -> list[Row]:
     regions, setup = result.regions, result.setup
     columns = tables.estimates(result, regions)
     if result.flags is not None:
+        columns += tables.from_covariates(result, regions)
         chances = [rounding.chance(p, setup.options.threshold) for p in regions["p_high"]]
         columns.append(Column("Probability of a positive spatial effect", chances))
         columns.append(tables.flag_column("Flag", regions["cluster"]))

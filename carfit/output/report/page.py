@@ -2,6 +2,7 @@
 
 import base64
 import hashlib
+import re
 from functools import cache
 from importlib.resources import files
 from pathlib import Path
@@ -12,6 +13,7 @@ from carfit import __version__
 if TYPE_CHECKING:
     from jinja2 import Environment
 
+_CODE = re.compile(r"`([^`]+)`|((?<![\w-])--[a-z][a-z-]*[a-z])")
 _SCRIPTS = ("tables.js", "maps.js")
 
 
@@ -43,6 +45,9 @@ def _environment() -> "Environment":
         lstrip_blocks=True,
     )
     environment.policies["json.dumps_kwargs"] = {"separators": (",", ":"), "ensure_ascii": False}
+    environment.filters["with_code"] = lambda text: Markup(
+        _CODE.sub(r"<code>\1\2</code>", str(Markup.escape(text)))
+    )
     style = _asset("report.css")
     script = "\n".join(map(_asset, _SCRIPTS))
     environment.globals.update(

@@ -8,7 +8,7 @@ import pandas as pd
 
 from carfit.output.report import rounding
 from carfit.output.report.rounding import ABSENT, chance, number, percent
-from carfit.output.report.words import names
+from carfit.output.report.words import coefficients, estimate_kind, names
 from carfit.results import CompareResult, FitResult, SelectResult, Setup
 
 MOST_ROWS = 3_500  # every US county, whatever is flagged
@@ -52,10 +52,10 @@ def figures(head: str, values: pd.Series, decimals: int | None) -> Column:
 
 
 def by_strength(regions: pd.DataFrame, kind: str) -> pd.DataFrame:
-    """The areas flagged `kind`, the surest first."""
+    """The areas flagged `kind`, the surest first; of the all but certain, the furthest out."""
     rows = regions[regions["cluster"].isin([kind])]
     sign = -1 if kind == "high" else 1
-    order = np.lexsort([sign * rows["phi_mean"] / rows["phi_sd"], sign * rows["p_high"]])
+    order = np.lexsort([sign * rows["phi_mean"] / rows["phi_sd"], sign * rows["p_high"].round(9)])
     return rows.iloc[order]
 
 
@@ -69,23 +69,40 @@ def identity(regions: pd.DataFrame) -> list[Column]:
 
 def estimates(result: FitResult, rows: pd.DataFrame) -> list[Column]:
     """Raw value, estimate and interval of some areas, rounded alike wherever they appear."""
-    setup, everywhere = result.setup, result.regions
+    setup = result.setup
     raw, stem = ("smr", "esmr") if setup.counts else ("y", "fitted")
-    widths = everywhere[f"{stem}_upper"] - everywhere[f"{stem}_lower"]
-    decimals = rounding.decimals_for(everywhere[f"{stem}_median"], widths)
-    how = "Smoothed" if setup.options.model == "icar" else "Predicted"
+    decimals, how = _decimals(result), estimate_kind(setup).capitalize()
     columns = [
         figures("Raw SMR" if setup.counts else "Raw value", rows[raw], decimals),
         figures(f"{how} {'SMR' if setup.counts else 'value'}", rows[f"{stem}_median"], decimals),
         interval(_interval_head(setup), rows[f"{stem}_lower"], rows[f"{stem}_upper"], decimals),
     ]
-    if setup.counts and everywhere["observed"].notna().any():
-        observed, expected = rows["observed"], rows["expected"]
-        columns[:0] = [
-            Column("Observed", [rounding.plain(n) for n in observed], True, observed.tolist()),
-            Column("Expected", [number(n) for n in expected], True, expected.tolist()),
-        ]
-    return columns
+    return [*_counts(result, rows), *columns]
+
+
+def _counts(result: FitResult, rows: pd.DataFrame) -> list[Column]:
+    if not result.setup.counts or result.regions["observed"].isna().all():
+        return []
+    observed, expected = rows["observed"], rows["expected"]
+    return [
+        Column("Observed", [rounding.plain(n) for n in observed], True, observed.tolist()),
+        Column("Expected", [number(n) for n in expected], True, expected.tolist()),
+    ]
+
+
+def from_covariates(result: FitResult, rows: pd.DataFrame) -> list[Column]:
+    """What the covariates alone predict, if there are any: a flag is relative to that."""
+    if not coefficients(result):
+        return []
+    mean = rows["fitted_mean"] - rows["phi_mean"]
+    shown = np.exp(mean) if result.setup.counts else mean
+    return [figures("Covariates predict", shown, _decimals(result))]
+
+
+def _decimals(result: FitResult) -> int | None:
+    regions, stem = result.regions, "esmr" if result.setup.counts else "fitted"
+    widths = regions[f"{stem}_upper"] - regions[f"{stem}_lower"]
+    return rounding.decimals_for(regions[f"{stem}_median"], widths)
 
 
 def interval(head: str, lower: pd.Series, upper: pd.Series, decimals: int | None) -> Column:
@@ -127,6 +144,7 @@ def flagged_table(result: FitResult) -> Table | None:
         flag_column("Flag", rows["cluster"]),
         Column("Probability", [chance(p, threshold) for p in sure], True, sure.tolist()),
         *estimates(result, rows),
+        *from_covariates(result, rows),
     ]
     return Table(columns, total - len(rows))
 
@@ -153,8 +171,10 @@ def _parameter_column(result: FitResult) -> Column:
     notes = [""] * len(listed)
     for row in (0, -2, -1):
         notes[row] = _MEANINGS.get(listed[row], "")
+    if result.setup.options.model == "car":
+        notes[-2] = "variance of an area’s value, given its neighbours"
     if len(listed) == 3 and listed[0] == "intercept":
-        notes[0] = "overall level"
+        notes[0] = "typical level" + " of the log SMR" * result.setup.counts
     return Column("Parameter", listed, notes=notes)
 
 
@@ -176,12 +196,11 @@ def poor_table(result: FitResult) -> Table:
     ).astype({"y": float, "predicted": float})
     decimals = rounding.decimals_for(result.regions["y"], rows["y"] - rows["predicted"])
     what = "Log SMR" if setup.counts else "Value"
-    p_values = [rounding.p_value(p).removeprefix("p ").removeprefix("= ") for p in rows["p_value"]]
     columns = [
         *identity(rows if "name" in result.regions else rows.drop(columns="name")),
+        *_counts(result, result.regions.set_index("id").loc[rows["id"]]),
         figures(what, rows["y"], decimals),
-        figures("Predicted", rows["predicted"], decimals),
-        Column("p-value", p_values, True),
+        figures("Predicted from the others", rows["predicted"], decimals),
     ]
     return Table(columns, found.poorly_predicted_count - len(rows))
 

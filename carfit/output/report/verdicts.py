@@ -9,7 +9,7 @@ from carfit.notes import count
 from carfit.output.report.findings import Finding
 from carfit.output.report.rounding import chance, number, percent
 from carfit.output.report.tables import model_name
-from carfit.output.report.words import coefficients, labels, listing
+from carfit.output.report.words import coefficients, labels, listing, unlogged
 from carfit.results import CompareResult, SelectResult
 
 
@@ -46,7 +46,7 @@ def _moving_flags(result: CompareResult, flags: pd.DataFrame) -> Finding:
     rows = flags[["prior", "high", "low"]].itertuples(index=False)
     tally = "; ".join(f"{high:,} high and {low:,} low under {prior}" for prior, high, low in rows)
     advice = " Treat a flag that comes and goes with the prior as borderline." if moving else ""
-    return Finding(claim, f"Flagged are {tally}.{advice}")
+    return Finding(claim, f"There are {tally}.{advice}")
 
 
 def _moving_coefficients(result: CompareResult, names: list[str]) -> Finding:
@@ -59,11 +59,12 @@ def _moving_coefficients(result: CompareResult, names: list[str]) -> Finding:
     if moving:
         return Finding(
             f"The conclusion about {listing(moving)} depends on the prior.",
-            f"They disagree on whether the {level} interval lies above, below or across zero.",
+            f"{'Its' if len(moving) == 1 else 'Each'} {level} interval is above zero, or is below "
+            "it, under only some of the priors.",
         )
     return Finding(
         "The priors agree about the covariates.",
-        f"They agree on whether each {level} interval lies above, below or across zero.",
+        f"No {level} interval that includes zero under one prior excludes it under another.",
     )
 
 
@@ -72,8 +73,8 @@ def _moving_estimates(result: CompareResult) -> Finding:
     fitted = result.regions[[f"fitted_median[{prior}]" for prior in result.fits]].to_numpy(float)
     gaps = np.ptp(fitted, axis=1)
     row = int(np.nanargmax(gaps))
-    gap = f"{number(100 * math.expm1(gaps[row]), 2)}%" if setup.counts else number(gaps[row], 2)
-    what = "SMR" if setup.counts else setup.response
+    gap = f"{number(100 * math.expm1(gaps[row]), 2)}%" if unlogged(setup) else number(gaps[row], 2)
+    what = unlogged(setup) or setup.response
     return Finding(
         f"An area’s estimated {what} differs between the priors by at most {gap}.",
         f"The largest difference is in {labels(result.regions.iloc[[row]])[0]}.",

@@ -34,6 +34,7 @@ def write_fit_report(
         advice=result.diagnostics.advice,
         maps=atlas
         and maps.fit_maps(result, atlas, layers or layers_of(result), path.parent / "maps"),
+        baseline=words.baseline(result),
         flagged=tables.flagged_table(result),
         parameters=tables.parameter_table(result),
         has_covariates=bool(words.coefficients(result)),
@@ -69,8 +70,8 @@ def write_compare_report(
     )
 
 
-def write_select_report(result: SelectResult, path: Path, atlas: Atlas | None = None) -> None:
-    """Write the report of a selection of covariates. It has no map, so `atlas` is not used."""
+def write_select_report(result: SelectResult, path: Path) -> None:
+    """Write the report of a selection of covariates."""
     write_page(
         path,
         "select.html",
