@@ -1,7 +1,9 @@
 """The command line: one thin module per command, listed in `app.COMMANDS`."""
 
 import gc
+import os
 import sys
+import threading
 from typing import NoReturn
 
 
@@ -17,4 +19,14 @@ def main() -> NoReturn:
     except KeyboardInterrupt:
         status = 130
     gc.freeze()
+    if status and _still_computing():
+        os._exit(status)  # all is tidied and said, and Python would wait for that thread
     sys.exit(status)
+
+
+def _still_computing() -> bool:
+    """Whether a thread is deep in a compiled call, whose result nobody wants any more."""
+    others = [t for t in threading.enumerate() if not t.daemon and t is not threading.main_thread()]
+    for thread in others:
+        thread.join(0.1)
+    return any(thread.is_alive() for thread in others)

@@ -6,7 +6,7 @@ from importlib import import_module
 from typing import Annotated, Any
 
 import typer
-from typer.core import TyperCommand
+from typer.core import TyperCommand, TyperGroup
 
 from carfit import __version__
 from carfit.cli.command import Command
@@ -55,6 +55,7 @@ def run(arguments: Sequence[str] | None = None) -> int:
 def build(names: Sequence[str] = COMMANDS) -> typer.Typer:
     """The program with the given commands. A call needs only its own, which starts faster."""
     app = typer.Typer(
+        cls=_Program,
         help=_HELP,
         epilog=_EPILOG,
         callback=_root,
@@ -69,6 +70,18 @@ def build(names: Sequence[str] = COMMANDS) -> typer.Typer:
     return app
 
 
+def _hide_types(parameters: list[Any]) -> None:
+    """Keep typer from writing <bool> after its own flags, which take no value."""
+    for parameter in parameters:
+        parameter.metavar = parameter.metavar or ""
+
+
+class _Program(TyperGroup):
+    def format_help(self, ctx: Any, formatter: Any) -> None:
+        _hide_types(self.get_params(ctx))
+        super().format_help(ctx, formatter)
+
+
 class _Strict(TyperCommand):
     """A command that is strict with its flags and keeps its examples fit to copy."""
 
@@ -76,6 +89,7 @@ class _Strict(TyperCommand):
 
     def format_help(self, ctx: Any, formatter: Any) -> None:
         """Print the examples after the panels, each on one line however long."""
+        _hide_types(self.get_params(ctx))
         examples, self.epilog = self.epilog, None
         super().format_help(ctx, formatter)
         self.epilog = examples

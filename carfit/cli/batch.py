@@ -20,7 +20,7 @@ if TYPE_CHECKING:
 
 Columns = list[str] | None
 
-_FILES = typer.Argument(metavar="FILE...", help="The maps.", show_default=False)
+_FILES = typer.Argument(metavar="FILE", help="One or more maps.", show_default=False)
 _BY = typer.Option(
     metavar="COL",
     help="A job for each value of this column, of the map or of --data; repeat it. A state gets "
@@ -36,13 +36,15 @@ _SUM = typer.Option(
 )
 _BASE = "{}: one for all of --observed, or one for each, in the same order."
 _MOST_JOBS = 60
+_PARAMETERS = ("parameter", "estimate", "lower", "upper")
 
 
 @command(
     *flags.without(flags.FIT, "response", "observed", "expected", "population", "print"),
     *flags.PARALLEL,
     examples=[
-        "carfit batch counties.gpkg -y income -y unemployment --by STATEFP --jobs 2",
+        "carfit batch counties.shp -y nw_share --observed observed --population population",
+        "carfit batch states.gpkg -y income -y unemployment --by STATEFP --jobs 2",
         "carfit batch zones.gpkg --data visits.csv --observed visits --expected e --by year",
         "carfit batch ohio.shp --data deaths.csv --observed y --population n --by year --sum",
     ],
@@ -96,6 +98,7 @@ def batch(
 
 
 def _show(run: Run, result: "Batch", printed: str | None) -> None:
+    from carfit.cli.describe import brief_regions
     from carfit.output.summary import json_text
 
     screen = run.stdout()
@@ -108,10 +111,18 @@ def _show(run: Run, result: "Batch", printed: str | None) -> None:
         record = json.loads((result.folder / "summary.json").read_bytes())
         screen.data(json_text(record | {"parameters": result.parameters}))
     elif printed in ("parameters", "regions"):
+        labels = _labels(result)
         for table in tables:
-            screen.table(table)
+            brief = brief_regions(table) if printed == "regions" else table.filter(_PARAMETERS)
+            screen.table(table[labels].join(brief))
     else:
         _describe(screen, result, len(result.jobs) if printed else _MOST_JOBS)
+
+
+def _labels(result: "Batch") -> list[str]:
+    """The columns that tell the jobs apart."""
+    varying = [name for name in ("file", "response", "group") if result.jobs[name].nunique() > 1]
+    return varying or ["response"]
 
 
 def _describe(screen: Screen, result: "Batch", most: int) -> None:
@@ -122,8 +133,7 @@ def _describe(screen: Screen, result: "Batch", most: int) -> None:
         "bold",
     )
     screen.line()
-    labels = [name for name in ("file", "response", "group") if jobs[name].nunique() > 1]
     figures = ["status", "areas", "high", "low", "tau", "rho"]
-    screen.table(jobs.filter([*(labels or ["response"]), *figures]).head(most))
+    screen.table(jobs.filter([*_labels(result), *figures]).head(most))
     if len(jobs) > most:
         screen.line(f"and {len(jobs) - most:,} more; --print jobs shows them all.")

@@ -10,10 +10,6 @@ from carfit.results import CompareResult, FitResult, SelectResult, Setup
 
 _MOST_MODELS = 10
 _MOST_AREAS = 20
-_REGION_COLUMNS = (
-    *("id", "name", "observed", "expected", "smr", "esmr_median", "esmr_lower", "esmr_upper"),
-    *("y", "fitted_median", "fitted_lower", "fitted_upper", "p_high", "cluster", "residual"),
-)
 
 
 def describe_fit(screen: Screen, result: FitResult, regions: bool = False) -> None:
@@ -26,7 +22,7 @@ def describe_fit(screen: Screen, result: FitResult, regions: bool = False) -> No
     screen.line(f"{_subject(result.setup, len(result.regions))}, {how}{flagged}", "bold")
     screen.line()
     if regions:
-        screen.table(_brief_regions(result.regions))
+        screen.table(brief_regions(result.regions))
     else:
         _parameters(screen, result.parameters.reset_index(), options)
     if result.chains is not None:
@@ -44,7 +40,7 @@ def describe_compare(screen: Screen, result: CompareResult, regions: bool = Fals
     screen.line(f"{_subject(result.setup, len(result.regions))}, under {priors}", "bold")
     screen.line()
     if regions:
-        screen.table(flat(result.regions))
+        _regions_by_prior(screen, result)
         return
     table = result.parameters.copy()
     table["prior"] = table["prior"].mask(table["prior"].duplicated(), "")
@@ -140,10 +136,27 @@ def _probability(value: float) -> str:
     return ">0.9999" if value >= 0.99995 else f"{value:.4f}"
 
 
-def _brief_regions(regions: pd.DataFrame) -> pd.DataFrame:
-    brief = pd.DataFrame(regions.filter(_REGION_COLUMNS))
-    if "esmr_median" in brief:
-        brief = brief.drop(columns=["y", "fitted_median", "fitted_lower", "fitted_upper"])
+def brief_regions(regions: pd.DataFrame) -> pd.DataFrame:
+    """The columns that fit a terminal: each area's raw value, its estimate, and its flag."""
+    counts = "esmr_median" in regions and regions["y"][regions["esmr_median"].isna()].isna().all()
+    raw, kind = (["observed", "smr"], "esmr") if counts else (["y"], "fitted")
+    estimates = {f"{kind}_median": kind, f"{kind}_lower": "lower", f"{kind}_upper": "upper"}
+    wanted = ["id", "name", *raw, *estimates, "p_high", "cluster", "residual"]
+    brief = pd.DataFrame(regions.filter(wanted)).rename(columns=estimates)
     if "p_high" in brief:
         brief["p_high"] = brief["p_high"].map("{:.4f}".format, na_action="ignore")
     return brief
+
+
+def _regions_by_prior(screen: Screen, result: CompareResult) -> None:
+    table = flat(result.regions).filter(["id", "name", "y"])
+    for prior, fit in result.fits.items():
+        own = brief_regions(fit.regions)
+        table[prior] = (
+            own["p_high"].str.cat(own["cluster"].astype(object), " ")
+            if "p_high" in own
+            else fit.regions["fitted_median"]
+        ).to_numpy()
+    screen.table(table)
+    shown = "the fitted median" if result.flags is None else "p_high and the flag"
+    screen.line(f"Under each prior, {shown}.", "dim")

@@ -2,9 +2,7 @@
 
 import json
 import logging
-import signal
 import sys
-import threading
 import traceback
 import warnings
 from collections.abc import Callable, Iterator
@@ -12,11 +10,11 @@ from contextlib import contextmanager
 from dataclasses import fields
 from functools import cached_property
 from pathlib import Path
-from types import FrameType
 from typing import TYPE_CHECKING, Any
 
 from carfit.cli.flags import Format
 from carfit.cli.messages import VERBOSE, ConsoleNotes
+from carfit.cli.signals import Stopped, stop_on_signals
 from carfit.errors import CarfitError, OptionError
 from carfit.options import MapFormat, Options
 from carfit.output.terminal import Screen
@@ -114,22 +112,14 @@ class Run:
             self.notes.remark(text)
 
 
-class Stopped(KeyboardInterrupt):
-    """A signal asked carfit to stop. It unwinds as Ctrl-C does, so that everything is tidied."""
-
-    def __init__(self, number: int) -> None:
-        super().__init__()
-        self.status = 128 + number
-
-
 def guarded(work: Callable[[], int | None], notes: ConsoleNotes) -> int:
     """Do a command's work, and turn however it ends into a sentence and an exit status."""
     try:
-        with _stop_on_signals(), _hush_libraries(notes):
+        with stop_on_signals(), _hush_libraries(notes):
             return work() or 0
     except KeyboardInterrupt as stop:
         notes.error("Interrupted.")
-        return stop.status if isinstance(stop, Stopped) else 130
+        return 128 + stop.number if isinstance(stop, Stopped) else 130
     except Exception as error:
         notes.close()
         if notes.verbosity >= VERBOSE:
@@ -149,29 +139,6 @@ def _explain(error: Exception, traced: bool) -> str:
         return error.strerror + (f": {error.filename}." if error.filename else ".")
     hint = "Please report it" if traced else "Run it again with -v, and report the traceback"
     return f"carfit failed unexpectedly ({type(error).__name__}: {error}). {hint}."
-
-
-@contextmanager
-def _stop_on_signals() -> Iterator[None]:
-    """Treat a polite kill or a closed terminal as Ctrl-C, unless it is ignored (nohup)."""
-
-    def stop(number: int, frame: FrameType | None) -> None:
-        raise Stopped(number)
-
-    numbers = [
-        number
-        for name in ("SIGTERM", "SIGHUP")
-        if (number := getattr(signal, name, None))
-        and signal.getsignal(number) == signal.SIG_DFL
-        and threading.current_thread() is threading.main_thread()
-    ]
-    for number in numbers:
-        signal.signal(number, stop)
-    try:
-        yield
-    finally:
-        for number in numbers:
-            signal.signal(number, signal.SIG_DFL)
 
 
 @contextmanager

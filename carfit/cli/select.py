@@ -23,6 +23,7 @@ _FRACTION = typer.Option(
     *flags.FILES,
     "format",
     examples=[
+        "carfit select counties.shp -x nw_share",
         "carfit select columbus.gpkg -y CRIME -x HOVAL -x INC -x OPEN -x PLUMB -x DISCBD",
         "carfit select counties.shp -x nw_share -o - --format csv --print inclusion",
     ],

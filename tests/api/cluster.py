@@ -26,6 +26,17 @@ class Cluster:
     scheduler: subprocess.Popen
     workers: list
 
+    def lose_a_worker(self):
+        """Kill the worker that holds the most, be it tasks to run or results not yet fetched."""
+        from distributed import Client
+
+        with Client(self.address, set_as_default=False) as client:
+            running, held, pids = client.processing(), client.has_what(), client.run(os.getpid)
+        busiest = max(pids, key=lambda worker: len(running[worker]) + len(held[worker]))
+        victim = next(worker for worker in self.workers if worker.pid == pids[busiest])
+        victim.kill()
+        victim.wait()
+
 
 @contextmanager
 def dask_cluster(folder, workers=2):

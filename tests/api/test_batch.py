@@ -1,6 +1,7 @@
 """Each job of a batch is the fit of its own rows, on its own part of the map."""
 
 import json
+from collections import Counter
 
 import numpy as np
 import pandas as pd
@@ -16,6 +17,7 @@ from carfit.api.batch.sums import add_up
 from carfit.data import read_areas
 from carfit.data.table import Table
 from carfit.errors import CarfitWarning, InputError, OptionError
+from carfit.inference import graph
 from carfit.notes import Notes
 from carfit.options import Options
 from tests.api.towns import YEARS, towns, visits
@@ -100,7 +102,7 @@ def test_several_maps_with_unlike_columns_and_one_that_is_broken(batch, tmp_path
     awkward = towns().assign(NAME=["-one", 'say "two",\nthree', *towns()["NAME"][2:]])
     awkward.to_file(named)
     towns().drop(columns="NAME").iloc[::-1].to_file(bare)
-    with pytest.warns(CarfitWarning, match="c-a failed"):
+    with pytest.warns(CarfitWarning, match="c.gpkg failed"):
         result = batch([bare, broken, named], response="a")
     assert result.jobs["status"].tolist() == ["ok", "failed", "ok"]
     assert result.jobs["folder"].tolist() == ["A-a", "", "a-a-2"]
@@ -110,7 +112,8 @@ def test_several_maps_with_unlike_columns_and_one_that_is_broken(batch, tmp_path
 
 def test_a_bad_column_or_a_tiny_group_fails_alone(batch):
     areas = towns().assign(flat=1.0, state=["03", "03", *["01"] * 22])
-    result = batch(areas, response=["flat", "a", "absent"], by="state")
+    with pytest.warns(CarfitWarning, match=r"^a \(state 03\) failed: Too few"):
+        result = batch(areas, response=["flat", "a", "absent"], by="state")
     assert result.jobs["status"].tolist() == ["failed", "ok", "failed", *["failed"] * 3]
     errors = result.jobs["error"]
     assert "constant" in errors[0]
@@ -119,11 +122,19 @@ def test_a_bad_column_or_a_tiny_group_fails_alone(batch):
     assert set(result.regions["response"] + result.regions["group"]) == {"a01"}
 
 
-def test_the_graph_is_found_once_for_all_jobs_that_share_it(batch, monkeypatch):
-    found, real = [], sources.find_contacts
-    monkeypatch.setattr(sources, "find_contacts", lambda *given: found.append(1) or real(*given))
+def test_a_map_is_read_once_and_its_graph_found_and_decomposed_once(batch, monkeypatch):
+    calls = Counter()
+
+    def count(module, name):
+        real = getattr(module, name)
+        monkeypatch.setattr(module, name, lambda *given: calls.update([name]) or real(*given))
+
+    count(sources, "read_areas")
+    count(sources, "find_contacts")
+    count(graph, "eigh")
     result = batch([towns(), towns()], data=visits((1, 2)), by="year", **COUNTS)
-    assert (len(result.jobs), len(found)) == (4, 1)
+    assert result.jobs["status"].tolist() == ["ok"] * 4
+    assert calls == {"read_areas": 2, "find_contacts": 1, "eigh": 1}
 
 
 def test_folder_names_are_safe_and_differ_on_a_case_blind_disk(batch, tmp_path):

@@ -6,6 +6,7 @@ import os
 import signal
 import subprocess
 import sys
+from contextlib import chdir, contextmanager
 from pathlib import Path
 
 import pandas as pd
@@ -21,6 +22,8 @@ from tests.api.towns import stamps, towns, visits
 COMBINED = ("parameters.csv", "regions.csv", "jobs.csv")
 OUT = Path("out")
 CALL = "batch map.gpkg --data t.csv --observed visits --population people --by year --no-maps"
+
+posix = pytest.mark.skipif(sys.platform == "win32", reason="needs POSIX signals and locks")
 
 
 @pytest.fixture(autouse=True)
@@ -170,46 +173,72 @@ def test_a_job_has_the_files_of_a_fit_and_the_index_links_to_them():
     assert '<a href="./map-visits-2011/report.html"><img src="data:image/' in page
 
 
-def start(*more):
+@contextmanager
+def stuck_midway(*more):
+    """A batch of eight years in another process, which cannot put 2002 in place until let go."""
+    import fcntl
+
+    visits(range(2000, 2008)).to_csv("t.csv", index=False)
+    (OUT / "map-visits-2002").mkdir(parents=True)
+    gate = os.open(OUT / "map-visits-2002", os.O_RDONLY)
+    fcntl.flock(gate, fcntl.LOCK_EX)
     command = [sys.executable, "-m", "carfit", *CALL.split(), "-o", OUT, *more]
-    pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE}
-    return subprocess.Popen(command, text=True, start_new_session=True, **pipes)
+    with subprocess.Popen(
+        command,
+        text=True,
+        start_new_session=True,
+        stdout=subprocess.PIPE,
+        stderr=subprocess.PIPE,
+        preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL),
+    ) as process:
+        try:
+            arrived = "map-visits-2002/.*/new/summary.json"
+            wait_until(lambda: list(OUT.glob(arrived)) or process.poll() is not None)
+            assert process.poll() is None, process.communicate()
+            yield process, lambda: fcntl.flock(gate, fcntl.LOCK_UN)
+        finally:
+            process.kill()
+            os.close(gate)
 
 
-@pytest.mark.skipif(sys.platform == "win32", reason="needs POSIX signals")
+@pytest.fixture(scope="module")
+def unbroken(tmp_path_factory):
+    """The folder of that same batch, left to run in this process."""
+    with chdir(home := tmp_path_factory.mktemp("unbroken")):
+        towns().to_file("map.gpkg")
+        visits(range(2000, 2008)).to_csv("t.csv", index=False)
+        return home / batch().folder
+
+
+@posix
 @pytest.mark.parametrize("how", ["SIGKILL", "SIGINT"])
-def test_a_batch_that_is_stopped_midway_resumes_with_the_same_tables(how):
-    visits(range(2000, 2016)).to_csv("t.csv", index=False)
-    process = start("--jobs", "2")
-    try:
-        wait_until(lambda: len(stamps(OUT)) >= 2 or process.poll() is not None)
-    finally:  # Ctrl-C reaches the workers too, and a kill does not
+def test_a_batch_that_is_stopped_midway_resumes_with_the_same_tables(how, unbroken):
+    with stuck_midway("--jobs", "2") as (process, _):
+        # Ctrl-C reaches the workers too, and a kill does not.
         (os.killpg if how == "SIGINT" else os.kill)(process.pid, getattr(signal, how))
-    _, errors = process.communicate(timeout=120)  # ends once no worker holds the pipes either
+        _, errors = process.communicate(timeout=120)  # ends once no worker holds the pipes either
     if how == "SIGINT":
         assert (process.returncode, errors) == (130, "Error: Interrupted.\n")
-        assert not list(OUT.glob(".*"))
+        assert not list(OUT.rglob(".*"))
     before = stamps(OUT)
-    assert 2 <= len(before) < 16
+    assert 1 <= len(before) < 8
     assert not (OUT / "jobs.csv").exists()
     assert batch().reused == len(before)
     assert before.items() <= stamps(OUT).items()
     assert not list(Path().rglob(".*"))
-    assert_same_tables(OUT, batch(out="unbroken").folder)
+    assert_same_tables(OUT, unbroken)
 
 
-def test_a_batch_on_a_cluster_that_loses_a_worker(tmp_path):
+@posix
+def test_a_batch_on_a_cluster_that_loses_a_worker(tmp_path, unbroken):
     pytest.importorskip("distributed")
-    visits(range(2000, 2016)).to_csv("t.csv", index=False)
-    with dask_cluster(tmp_path) as cluster:
-        process = start("--scheduler", cluster.address)
-        try:
-            wait_until(lambda: len(stamps(OUT)) >= 2 or process.poll() is not None)
-            cluster.workers[0].kill()
-            assert len(stamps(OUT)) < 16
-            output, errors = process.communicate(timeout=300)
-        finally:
-            process.kill()
+    with (
+        dask_cluster(tmp_path) as cluster,
+        stuck_midway("--scheduler", cluster.address) as (process, let_go),
+    ):
+        cluster.lose_a_worker()
+        let_go()
+        output, errors = process.communicate(timeout=300)
     assert process.returncode == 0, errors
-    assert "16 done" in output
-    assert_same_tables(OUT, batch(out="local").folder)
+    assert "8 done" in output
+    assert_same_tables(OUT, unbroken)

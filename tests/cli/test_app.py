@@ -40,6 +40,7 @@ def test_the_examples_in_the_help_use_flags_that_it_lists(capsys, name):
     assert run([name, "-h"]) == 0
     panels, examples = capsys.readouterr().out.split("Examples:")
     assert f"carfit {name} " in examples
+    assert "<bool>" not in panels
     assert {word for word in examples.split() if word.startswith("--")} <= set(panels.split())
 
 
@@ -112,6 +113,44 @@ def test_a_signal_unwinds_the_work(name, status):
         signal.signal(signal.SIGINT, before)
     assert tidied
     assert signal.getsignal(signal.SIGTERM) == signal.SIG_DFL
+
+
+@posix
+@pytest.mark.parametrize("where", ["finaliser", "import"])
+def test_a_signal_stops_the_work_even_where_a_library_hides_it(capsys, where):
+    class Finalised:
+        def __del__(self):
+            signal.raise_signal(signal.SIGTERM)
+
+    def work():
+        if where == "finaliser":
+            Finalised()
+            for _ in range(6000):
+                time.sleep(0.01)
+        else:
+            try:
+                signal.raise_signal(signal.SIGTERM)
+            except KeyboardInterrupt:
+                raise ImportError("initialization failed") from None
+
+    assert guarded(work, ConsoleNotes()) == 143
+    assert capsys.readouterr().err == "Error: Interrupted.\n"
+
+
+@posix
+def test_the_program_does_not_wait_for_a_thread_that_never_ends():
+    script = """
+import threading
+from carfit.cli import app, main
+
+def run():
+    threading.Thread(target=threading.Event().wait).start()
+    raise KeyboardInterrupt
+
+app.run = run
+main()
+"""
+    assert subprocess.run([sys.executable, "-c", script], timeout=120).returncode == 130
 
 
 @posix

@@ -1,5 +1,6 @@
 """fit, compare, select and batch: what they print, and where they write."""
 
+import csv
 import io
 import json
 import shlex
@@ -80,11 +81,28 @@ def test_stdout_holds_the_data_of_the_file_and_nothing_else(call, words, table):
     assert listing() == ["map.gpkg"]
     rows = json.loads(call(f"{words} --print {table} --format json -o out").out)
     assert printed == Path("out", f"{table}.csv").read_text()
-    written = pd.read_csv(io.StringIO(printed), float_precision="round_trip")
+    written = pd.read_csv(io.StringIO(printed))
     assert list(rows[0]) == list(written.columns)
     column = written.select_dtypes(float).dropna(axis=1).columns[0]
-    assert [row[column] for row in rows] == written[column].tolist()
-    assert len(call(f"{words} --print {table} -o out").out.splitlines()) > len(rows)
+    assert [row[column] for row in rows] == [
+        float(row[column]) for row in csv.DictReader(io.StringIO(printed))
+    ]
+    lines = call(f"{words} --print {table} -o out").out.splitlines()
+    assert len(lines) > len(rows)
+    assert max(len(line) for line in lines if not line.endswith(".") and "model" not in line) <= 80
+
+
+def test_the_regions_of_counts_show_ratios_within_80_columns(call):
+    table = visits((2011,))
+    words = "fit map.gpkg --data - --observed visits --population people -o - --print regions"
+    lines = call(words, table).out.splitlines()[2:]
+    first = carfit.fit("map.gpkg", data=table, observed="visits", population="people").regions.iloc[
+        0
+    ]
+    ratios = map(number, first[["smr", "esmr_median", "esmr_lower", "esmr_upper"]])
+    assert " ".join(lines[0].split()) == "id name observed smr esmr lower upper p_high cluster"
+    assert lines[2].split()[4:] == [*ratios, f"{first['p_high']:.4f}", first["cluster"]]
+    assert max(map(len, lines[:26])) <= 80
 
 
 def test_json_is_the_summary(call):
@@ -106,8 +124,8 @@ def test_compare_lists_the_areas_whose_flag_depends_on_the_prior(call):
     one, other = (carfit.fit("map.gpkg", response="a", prior=prior) for prior in priors)
     moved = one.regions["id"][one.regions["cluster"] != other.regions["cluster"]].tolist()
     rows = [line.split() for line in output.splitlines() if line]
-    assert moved
-    assert [row[0] for row in rows if row[0].startswith("000")] == moved
+    assert f"The flag depends on the prior in {len(moved)} areas:" in output
+    assert [row[0] for row in rows if row[0].startswith("000")] == moved[:20]
     assert ["reference", str(one.flags["high"]), str(one.flags["low"])] in rows
 
 
@@ -131,5 +149,5 @@ def test_a_batch_from_stdin_gives_what_fit_gives_on_each_year(call):
 def test_a_failed_job_is_reported_and_makes_the_status_1(call):
     output, errors = call("batch map.gpkg -y a -y NAME --no-maps -o out", status=1)
     assert "2 jobs: 1 done, 1 failed" in output
-    assert "map-NAME failed: The column NAME" in errors
+    assert "Warning: NAME failed: The column NAME" in errors
     assert errors.splitlines()[-1].startswith("Error: 1 of 2 jobs failed")

@@ -55,16 +55,15 @@ def read_combined(path: Path) -> Iterator[pd.DataFrame]:
     text = [name for name in columns if name in _TEXT or name.startswith("by_")]
     with pd.read_csv(
         path,
-        dtype={name: str if name in text else float for name in columns},
+        dtype=str,  # some versions of pandas would read a number's last digit wrongly
         keep_default_na=False,
         na_values={name: [""] for name in columns if name not in text or name == "cluster"},
-        float_precision="round_trip",
         chunksize=_ROWS_AT_ONCE,
     ) as pieces:
         for piece in pieces:
             for name in text:  # less the apostrophe that keeps a spreadsheet from running it
                 piece[name] = piece[name].str.replace(r"^'(?=\s*[=+\-@])", "", regex=True)
-            yield piece
+            yield piece.astype({name: float for name in columns if name not in text})
 
 
 def _header(store: Store, job: Job, table: str) -> list[str]:

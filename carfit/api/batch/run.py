@@ -136,20 +136,21 @@ def run_batch(
 
 def _tell(jobs: list[Job], store: Store, notes: Notes) -> None:
     """Pass on what the jobs said, each thing once however many of them said it."""
-    done = [job for job in jobs if job.error is None]
-    for text, folders in _said(done, lambda job: job.remarks).items():
-        if len(folders) == len(done):
+    named = list(zip(_names(jobs), jobs, strict=True))
+    done = [(name, job) for name, job in named if job.error is None]
+    for text, names in _said(done, lambda job: job.remarks).items():
+        if len(names) == len(done):
             notes.remark(text)
     warnings = _said(done, lambda job: job.warnings)
     commonest = sorted(warnings.items(), key=lambda entry: -len(entry[1]))
-    for text, folders in commonest[:_MOST_TOLD]:
-        notes.warn(text if len(folders) == len(jobs) else f"{some(folders, 3)}: {text}")
+    for text, names in commonest[:_MOST_TOLD]:
+        notes.warn(text if len(names) == len(jobs) else f"{some(names, 3)}: {text}")
     if len(warnings) > _MOST_TOLD:
         notes.warn(f"jobs.csv has {count(len(warnings) - _MOST_TOLD, 'more warning')}.")
 
-    errors = _said(jobs, lambda job: [job.error] if job.error else [])
-    for text, folders in list(errors.items())[:_MOST_TOLD]:
-        notes.warn(f"{some(folders, 3)} failed: {text}")
+    errors = _said(named, lambda job: [job.error] if job.error else [])
+    for text, names in list(errors.items())[:_MOST_TOLD]:
+        notes.warn(f"{some(names, 3)} failed: {text}")
     if len(errors) > _MOST_TOLD:
         notes.warn(f"jobs.csv has {count(len(errors) - _MOST_TOLD, 'more error')}.")
     if stale := [job.folder for job in jobs if job.error and store.holds(job.folder)]:
@@ -159,9 +160,20 @@ def _tell(jobs: list[Job], store: Store, notes: Notes) -> None:
         )
 
 
-def _said(jobs: list[Job], texts: Callable[[Job], list[str]]) -> dict[str, list[str]]:
-    folders = defaultdict(list)
+def _names(jobs: list[Job]) -> list[str]:
+    """Each job by what tells it from the others: "year 2011", "deaths (year 2011)"."""
+    varying = [key for key in ("file", "response") if len({j.labels[key] for j in jobs}) > 1]
+    names = []
     for job in jobs:
+        own = " ".join(job.labels[key] for key in varying).strip()
+        group = " ".join(f"{column} {value}" for column, value in job.group.items())
+        names.append(f"{own} ({group})" if own and group else own or group or job.folder)
+    return names
+
+
+def _said(jobs: list[tuple[str, Job]], texts: Callable[[Job], list[str]]) -> dict[str, list[str]]:
+    names = defaultdict(list)
+    for name, job in jobs:
         for text in dict.fromkeys(texts(job)):
-            folders[text].append(job.folder)
-    return folders
+            names[text].append(name)
+    return names

@@ -78,7 +78,7 @@ class MapSource:
                 raise
             notes = Notes()
             areas, repeats = read_areas(plan.sources[index], replace(options, id=None), notes), True
-            if not all(matching_columns(areas.attributes, name) for name in plan.by):
+            if not all(matching_columns(areas.attributes, name) for name in (options.id, *plan.by)):
                 raise
             notes.remarks = [text for text in notes.remarks if text != id_remark(areas.id_column)]
         self.said.remarks += notes.remarks
