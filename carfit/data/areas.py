@@ -13,7 +13,7 @@ from carfit.data.columns import fold
 from carfit.data.files import display_name
 from carfit.data.ids import to_ids
 from carfit.data.join import id_remark, join_table
-from carfit.data.keys import choose_id, choose_names, warn_of_repeats
+from carfit.data.keys import choose_id, choose_names, warn_of_near_ids
 from carfit.data.layers import read_map
 from carfit.data.table import own_frame, read_table, read_table_file
 from carfit.data.types import Areas, InputFile
@@ -55,7 +55,7 @@ def read_areas(source: Any, options: Options, notes: Notes) -> Areas:
     if options.id is None and (column is not None or options.data is None):
         notes.remark(id_remark(column))  # else the join may yet supply one
     if column is None:
-        warn_of_repeats(frame, name, notes)
+        warn_of_near_ids(frame, name, notes)
     ids = to_ids(range(1, len(frame) + 1) if column is None else frame[column])
     if geometry is not None and (geometry.isna() | geometry.is_empty).all():
         geometry = None

@@ -120,17 +120,27 @@ def _evident_key(areas: Areas, table: Table) -> Key:
 
 def _sharing_values(frame: pd.DataFrame, columns: list[str], table: Table) -> list[Key]:
     """Pairs whose values agree beyond chance. Small numbers may be ranks or counts, so do not."""
-    sample = table.frame.iloc[:: len(table) // 200 + 1]
-    theirs = {c: set(map(canonical, to_ids(sample[c]))) for c in sample.columns}
+
+    def forms(values: pd.Series) -> set[str]:
+        return {key for key in map(canonical, set(to_ids(values))) if not _SMALL.fullmatch(key)}
+
+    sample = table.frame.iloc[:: len(table) // 500 + 1]
     pairs = []
     for column in columns:
-        ours = {key for key in map(canonical, to_ids(frame[column])) if not _SMALL.fullmatch(key)}
-        pairs += [
-            (column, other)
-            for other, keys in theirs.items()
-            if len(keys & ours) > max(min(len(keys), len(frame)) / 2, 3)
-        ]
+        ours = forms(frame[column])
+        for other in sample.columns:
+            if ours & forms(sample[other]):
+                theirs = forms(table.frame[other])
+                whole = (max if _is_dense(theirs) else min)(len(frame), len(theirs))
+                if len(ours & theirs) > max(0.8 * whole, 3):
+                    pairs.append((column, other))
     return pairs
+
+
+def _is_dense(keys: set[str]) -> bool:
+    """Whether keys run on like row numbers, which hold any ids in their range by chance."""
+    numbers = [int(key) for key in keys if re.fullmatch("[0-9]{1,18}", key)]
+    return bool(numbers) and max(numbers) - min(numbers) < 2 * len(numbers)
 
 
 def _spell(key: Key) -> str:

@@ -66,14 +66,18 @@ def choose_names(frame: pd.DataFrame) -> NDArray[np.object_] | None:
     return None
 
 
-def warn_of_repeats(frame: pd.DataFrame, source: str, notes: Notes) -> None:
+def warn_of_near_ids(frame: pd.DataFrame, source: str, notes: Notes) -> None:
     """Say so if an evident id fails on a few rows only, as where an area is stored in parts."""
     for column in _named(frame, _EVIDENT_IDS):
         ids = to_ids(frame[column])
-        if (again := repeated(ids)) and len(set(ids)) > 0.8 * len(ids):
+        if len(set(ids)) > 0.8 * len(ids):
+            again, blank = repeated(ids), np.flatnonzero(ids == "") + 1
+            fault = (
+                f"has repeated values: {some(again)}" if again else f"is empty in row {some(blank)}"
+            )
             notes.warn(
-                f"{column} is not the id of {source}, as it has repeated values: {some(again)}. "
-                "Each row counts as an area; if those rows are parts of one, merge them."
+                f"The column {column} of {source} cannot be the id, as it {fault}. "
+                "Each row counts as an area; merge or remove those that are not."
             )
 
 

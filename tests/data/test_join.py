@@ -82,6 +82,14 @@ def test_a_key_is_evident_from_its_values(keys, column):
     assert f"on {column}=where" in said(notes)
 
 
+def test_a_national_table_joins_a_state_but_not_by_years_or_row_numbers():
+    codes = [1000 * state + county for state in range(1, 51) for county in range(1, 80, 2)]
+    data = pd.DataFrame({"FIPStxt": codes, "year": 1003, "row": range(2000)})
+    assert list(load(counties(), data=data)[0].attributes.row) == list(range(8))
+    with pytest.raises(InputError, match="No column evidently joins"):
+        load(counties(), data=data.drop(columns="FIPStxt"))
+
+
 def test_two_columns_of_ids_are_not_chosen_between():
     with pytest.raises(InputError, match="GEOID=home or GEOID=work, with different results"):
         load(counties(), data=pd.DataFrame({"home": IDS, "work": IDS[::-1]}))

@@ -86,6 +86,12 @@ def test_feature_ids_are_the_files_own(tmp_path):
     assert "has repeated values: 11. Each row counts as an area" in warned(notes)
 
 
+def test_an_id_with_a_gap_is_warned_of():
+    areas, notes = load(counties(GEOID=[None, *IDS[1:]]))
+    assert areas.id_column is None
+    assert "cannot be the id, as it is empty in row 1" in warned(notes)
+
+
 def test_lost_features_are_an_error(tmp_path):
     content = features(IDS)
     path = write(tmp_path / "map.json", json.dumps({**content, "exceededTransferLimit": True}))
