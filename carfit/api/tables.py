@@ -1,5 +1,7 @@
 """Estimates as the tables that users see."""
 
+from typing import Any
+
 import geopandas as gpd
 import numpy as np
 import pandas as pd
@@ -54,7 +56,7 @@ def _meaningful(model: Model, estimates: Estimates) -> list[tuple[str, Array]]:
     """The areas' columns, less the values that rest on a stand-in for something unknown."""
     sample, graph = model.sample, model.graph
     known = sample.has_covariates & (sample.has_weight | (model.name == "tau"))
-    masks = {"phi_mean": True, "phi_sd": True, "p_high": graph.degree > 0}
+    masks: dict[str, Any] = {"phi_mean": True, "phi_sd": True, "p_high": graph.degree > 0}
     columns = dict(estimates.areas)
     if "phi_sd" in columns:  # phi is exactly 0 on a lone island
         for name in ("phi_mean", "phi_sd"):

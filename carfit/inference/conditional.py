@@ -49,7 +49,7 @@ class Conditionals:
         self._use(min(0.25, (self._span[1] - self._span[0]) / 100))
         self.panels: list[Panel] = []
         self.error = self._interpolate(3e-5 if self.model.costly else 1e-7)
-        self.error += self._choose_rule(5e-6 if self.model.costly else 1e-7)
+        self.error += self._choose_rule(5e-6 if self.model.costly else 5e-7)
         if not self.error <= 1e-3:
             raise NumericalError(
                 f"The areas' posteriors could not be computed accurately (error {self.error:.1g}). "

@@ -50,7 +50,8 @@ def _densities(conditionals: Conditionals) -> Iterator[tuple[Array, Array]]:
     for k, grid in enumerate(grids.T):
         yield grid, mixture.distribution(grid, [k])[1]
 
-    sigma2 = np.geomspace(*np.exp(posterior.log_sigma2_quantiles(_PLOTTED)), 2 * _POINTS)
+    least, most = np.exp(posterior.log_sigma2_quantiles(_PLOTTED))
+    sigma2 = np.geomspace(least, most, 2 * _POINTS)
     yield sigma2, posterior.log_sigma2_density(np.log(sigma2)) / sigma2
 
     # rho's density may have a pole at each bound, so less of its tails is drawn.

@@ -142,17 +142,16 @@ class Mixture:
         """
         centre = self.mean()
         low, high = (self.quantile(p) - centre for p in (excluded / 2, 1 - excluded / 2))
-        location = self.location - centre
+        # Moments are smooth along the grid, so they need fewer of its points than quantiles do.
+        some = slice(None, None, len(self.weights) // 150 + 1)
+        location, weights = self.location[some] - centre, self.weights[some]
         log_moments = np.full((3, len(centre)), -np.inf)
         for weight, stretch in zip(*_stretches(self.df), strict=True):
-            sd = self.scale * stretch
-            below, above = (low - location) / sd, (high - location) / sd
+            sd = self.scale[some] * stretch
             for power in range(3):
-                shift = power * sd
-                terms = power * location + shift * shift / 2
-                terms += _log_normal_mass(below - shift, above - shift)
+                terms = _log_cut_moment(power, location, sd, low, high)
                 top = terms.max(axis=0)
-                total = top + np.log(weight * (self.weights @ np.exp(terms - top)))
+                total = top + np.log(weight * (weights @ np.exp(terms - top)))
                 log_moments[power] = np.logaddexp(log_moments[power], total)
         first, second = log_moments[1:] - log_moments[0]
         # Where exp is all but linear, the two moments would cancel.
@@ -175,10 +174,19 @@ def _stretches(df: float) -> tuple[Array, Array]:
     return weights, np.exp(-log_precision / 2)
 
 
-def _log_normal_mass(below: Array, above: Array) -> Array:
-    """log P(below < Z < above); exact far to the left too, where a large factor meets it."""
-    with np.errstate(divide="ignore"):
-        if above.min() > -30:
-            return np.log(special.ndtr(above) - special.ndtr(below))
-        upper = special.log_ndtr(above)
-        return upper + np.log(-np.expm1(special.log_ndtr(below) - upper))
+def _log_cut_moment(power: int, mean: Array, sd: Array, low: Array, high: Array) -> Array:
+    """log E[exp(power X); low < X < high] for a normal X."""
+    shift = power * sd
+    below, above = (low - mean) / sd, (high - mean) / sd
+    with np.errstate(divide="ignore", over="ignore", invalid="ignore"):
+        mass = special.ndtr(above - shift) - special.ndtr(below - shift)
+        plain = power * mean + shift * shift / 2 + np.log(mass)
+        far = above - shift < -30
+        if not far.any():
+            return plain
+        # Here a vast factor would meet a vanishing mass.
+        lower, upper = (
+            power * end - z * z / 2 + np.log(special.erfcx((shift - z) / np.sqrt(2)) / 2)
+            for end, z in ((low, below), (high, above))
+        )
+        return np.where(far, upper + np.log(-np.expm1(np.minimum(lower - upper, 0))), plain)

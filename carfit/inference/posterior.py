@@ -88,9 +88,9 @@ class Posterior:
 
     def _tilts(self) -> list[Tilt]:
         """The functions whose means are reported. They may draw on tails of little mass."""
-        tilts = [partial(self._log_variance_power, k) for k in (1, 2)]
+        tilts: list[Tilt] = [partial(self._log_variance_power, k) for k in (1, 2)]
         if self.model.name == "tau":
-            return tilts + [partial(_log_tau_power, k) for k in (1, 2)]
+            tilts += [partial(_log_tau_power, k) for k in (1, 2)]
         return tilts
 
     def _log_variance_power(self, power: int, view: View) -> Array:
@@ -99,8 +99,8 @@ class Posterior:
     def has_moment(self, power: int, orders: NDArray[np.int8]) -> Mask:
         """Whether quantities (k,) have a moment, given the `orders` (2, k) of their variances."""
         growth = self._slopes(self.log_rate_at)[:, None] - orders
-        tails = (self.slopes[:, None] + power / 2 * growth < 0).all(axis=0)
-        return tails & (2 * self.shape > power)
+        steepest = (self.slopes[:, None] + power / 2 * growth).max(axis=0)
+        return (steepest < 0) & (2 * self.shape > power)
 
     def _expect(self, tilt: Tilt) -> float:
         """The mean of exp(tilt), or NaN if it has none."""
@@ -113,7 +113,7 @@ class Posterior:
 
     def quantile(self, probability: Array | float) -> Array:
         """Quantiles of t."""
-        return np.interp(probability, self.cdf, self.t)
+        return np.asarray(np.interp(probability, self.cdf, self.t))
 
     def spatial(self, level: float) -> Summary:
         """tau with its shortest interval, or rho with its equal-tailed one."""
@@ -124,7 +124,8 @@ class Posterior:
             return Summary(median, *self._shortest(level), mean, np.sqrt(square - mean * mean))
         values = self.model.spatial(self.t)
         mean = float(self.weights @ values)
-        return Summary(median, lower, upper, mean, np.sqrt(self.weights @ (values - mean) ** 2))
+        sd = float(np.sqrt(self.weights @ (values - mean) ** 2))
+        return Summary(median, lower, upper, mean, sd)
 
     def _shortest(self, level: float) -> tuple[float, float]:
         """The shortest interval for tau starts at 0, or has the same density at both ends."""

@@ -6,7 +6,7 @@ import numpy as np
 
 from carfit.errors import NumericalError
 from carfit.inference.chebyshev import Profile, View, owners
-from carfit.inference.sample import Array
+from carfit.inference.sample import Array, Mask
 
 LogDensities = Callable[[View], Array]  # gives (densities, len(t))
 
@@ -38,7 +38,7 @@ def refine(
         error = float(blame.sum(axis=1).max())
         if error <= tolerance:
             break
-        _improve(profile, t, blame.max(axis=0), (height > -_DEPTH).any(axis=0))
+        _improve(profile, t, blame.max(axis=0), height.max(axis=0) > -_DEPTH)
     if not error <= _WORST_ERROR:
         raise NumericalError(
             f"The posterior of the spatial parameter could not be computed accurately (error "
@@ -69,7 +69,7 @@ def _support(profile: Profile, log_densities: LogDensities, step: float) -> Arra
     return np.linspace(start, stop, int((stop - start) / min(step, _COARSE)) + 2)
 
 
-def _improve(profile: Profile, t: Array, blame: Array, matters: Array) -> None:
+def _improve(profile: Profile, t: Array, blame: Array, matters: Mask) -> None:
     """Zoom in on the part of the worst panel that matters, or else halve it."""
     x = profile.axis.x(t)
     panel, mine = max(owners(profile.panels, x), key=lambda pair: blame[pair[1]].sum())

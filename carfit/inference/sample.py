@@ -31,7 +31,7 @@ class Sample:
         self.m = self.count - self.p
         weight = np.ones(self.n) if weight is None else weight
         self.has_weight: Mask = weight > 0
-        self.has_covariates: Mask = np.isfinite(x).all(axis=1)
+        self.has_covariates: Mask = np.isfinite(x.sum(axis=1))
         self.weight: Array = np.where(self.has_weight, weight, weight[self.observed].mean())
 
         rows = self.observed
@@ -40,7 +40,7 @@ class Sample:
         centre[0] = 0
         data = np.where(np.isfinite(data), data - centre, 0)
         # The weighted, centred columns of [x y] are z @ triangle.
-        self.triangle: Array = np.linalg.qr(data[rows] * np.sqrt(self.weight[rows, None]), "r")
+        self.triangle: Array = np.linalg.qr(data[rows] * np.sqrt(self.weight[rows, None]), mode="r")
         self.triangle *= np.where(np.diag(self.triangle) < 0, -1, 1)[:, None]
         if not np.all(np.diag(self.triangle) > 1e-13 * np.abs(self.triangle).max(axis=0)):
             raise InputError("The covariates are collinear, or fit the response perfectly.")

@@ -41,3 +41,12 @@ def test_sd_of_exp_over_the_central_mass(df, scale):
     mean = integrate.simpson(weights * values, x=z)
     sd = np.sqrt(integrate.simpson(weights * (values - mean) ** 2, x=z))
     assert mixture.sd_of_exp(1e-6)[0] == pytest.approx(sd, rel=1e-3)
+
+
+def test_a_vast_component_of_no_weight_leaves_the_sd_of_exp_alone():
+    scale = np.array([[0.3], [1e12]])
+    mixed, alone = (
+        Mixture(np.array(weights), 0 * scale[: len(weights)], scale[: len(weights)], 20)
+        for weights in ([1 - 1e-12, 1e-12], [1.0])
+    )
+    np.testing.assert_allclose(mixed.sd_of_exp(1e-6), alone.sd_of_exp(1e-6), rtol=1e-5)

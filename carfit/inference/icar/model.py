@@ -33,7 +33,7 @@ class IcarModel(Model):
         # phi cannot move the total of a piece, so it leaves a wholly observed one's total alone.
         whole = graph.members @ ~sample.observed == 0
         totals = graph.members @ sample.z / np.sqrt(graph.members @ (1 / sample.weight))[:, None]
-        limit = np.linalg.qr(totals * whole[:, None], "r")
+        limit = np.linalg.qr(totals * whole[:, None], mode="r")
         flat = int(whole.sum())
         self.ends = (End(sample.count - flat, limit), End(0, np.eye(sample.p + 1)))
         self.solver: SpectralEngine | SparseEngine = (
