@@ -105,7 +105,7 @@ def test_one_outlier_does_not_wash_out_a_small_map():
     layer = by_name(make_fit(covariates={"x": [*range(-9, 10), 1e9]}))["x"]
     assert len(set(layer.codes)) == 19
     assert layer.legend.extends == (False, True)
-    assert layer.legend.aside == "values run from −9 to 1,000,000,000"
+    assert layer.legend.aside == "(values run from −9 to 1,000,000,000)"
 
 
 def test_whole_numbers_get_whole_ticks():

@@ -90,6 +90,13 @@ def test_flags_in_a_warning_are_set_as_code(adjusted, tmp_path):
     assert "<code>--zeros</code>" in page(adjusted, tmp_path)
 
 
+def test_a_dropped_island_is_not_said_to_have_no_data():
+    frame = grid(3, 6).drop(index=[4, 10, 11, 16]).assign(rate=np.arange(14.0) % 5)
+    fit = carfit.fit(frame, response="rate", islands="drop")
+    (flags,) = [layer for layer in layers_of(fit) if layer.name == "clusters"]
+    assert flags.legend.swatches[-1][1] == "Left out or no data (2)"
+
+
 def test_a_name_that_is_a_number_is_called_an_area():
     frame = grid(1, 2).assign(name=["208.01", "Ashe"])
     assert labels(frame) == ["area 208.01 (00001)", "Ashe (00002)"]

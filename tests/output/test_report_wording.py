@@ -85,7 +85,7 @@ def test_findings_count_the_flags_and_say_what_they_mean():
     fit = make_fit(grid(10, 10), missing=[0], covariates={"x": np.arange(100.0)})
     text = said(fit_findings(fit))
     flags = fit.flags
-    assert f"99 areas with data, {flags['high']} are flagged high and {flags['low']} are" in text
+    assert f"99 areas analysed, {flags['high']} are flagged high and {flags['low']} are" in text
     assert f"Most clearly high: {fit.regions['name'][fit.regions['p_high'][1:].idxmax()]}" in text
     assert "what the covariates predict" in text
     assert "does not say that the area’s own raw value is high" in text

@@ -85,11 +85,10 @@ def _on_response_scale(result: FitResult, scales: Scales, column: str, missing: 
 
 def _observed(result: FitResult, scales: Scales) -> Layer:
     column = "smr" if result.setup.counts else "y"
-    title, subtitle = f"Observed {result.setup.response}", "Before smoothing"
-    if result.setup.counts:
-        title, subtitle = f"Observed SMR{_of(result)}", "Before smoothing"
-        if zeros := int((result.regions["smr"] == 0).sum()):
-            subtitle += f". Counts of 0 ({count(zeros, 'area')}) are darkest blue"
+    title = f"Observed {_subject(result)}"
+    subtitle = "Before smoothing" if result.setup.options.model == "icar" else "The raw data"
+    if result.setup.counts and (zeros := int((result.regions["smr"] == 0).sum())):
+        subtitle += f". Counts of 0 ({count(zeros, 'area')}) are darkest blue"
     shading = _on_response_scale(result, scales, column, _NO_DATA)
     return _layer("observed", column, title, subtitle, shading)
 
@@ -150,7 +149,7 @@ def _clusters(result: FitResult) -> Layer:
     subtitle = (
         f"Above or below {baseline(result)}, with probability over {percent(options.threshold)}"
     )
-    shading = classes(values, kinds, _NO_DATA)
+    shading = classes(values, kinds, _unflagged(result, values.isna()))
     flagged = values.isin(["high", "low"]).to_numpy()
     return Layer("clusters", title, subtitle, "cluster", *shading, marked=flagged)
 
@@ -191,12 +190,18 @@ def _dependence(result: CompareResult) -> Layer:
     values = pd.Series(np.select(cases[::-1], list(kinds)[::-1], ""))
     if not (high & low).any():
         del kinds["both"]
-    shading = classes(values.mask(flags.isna().all(axis=1).to_numpy()), kinds, _NO_DATA)
+    absent = flags.isna().all(axis=1)
+    shading = classes(values.mask(absent.to_numpy()), kinds, _unflagged(result, absent))
     title = "Flags that depend on the prior"
     subtitle = (
         f"The priors ({', '.join(result.fits)}) disagree about {count(int(depends.sum()), 'area')}"
     )
     return Layer("depends_on_prior", title, subtitle, "depends_on_prior", *shading, marked=depends)
+
+
+def _unflagged(result: FitResult | CompareResult, absent: pd.Series) -> str:
+    """Why some areas could not be flagged: an island that was dropped does have data."""
+    return "Left out or no data" if result.regions["y"][absent].notna().any() else _NO_DATA
 
 
 def _subject(result: FitResult) -> str:

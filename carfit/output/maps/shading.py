@@ -54,7 +54,7 @@ def continuous(
         )
     legend = Legend(
         label=label,
-        aside="; ".join(asides),
+        aside=f"({'; '.join(asides)})" if asides else "",
         ramp=ramp(anchors),
         ticks=round_ticks(low, high, log, _BAR_LETTERS, whole=whole),
         extends=extends,

@@ -106,7 +106,7 @@ def joint(surfaces: dict[str, Surface]) -> Figure:
         p.powers_of_ten(panel.xaxis, "τ")
         p.powers_of_ten(panel.yaxis, "σ²")
         heading = name.capitalize() if name == LIKELIHOOD else f"Posterior: {name}"
-        p.title(panel, heading, 76 // columns)
+        p.title(panel, heading, 66 // columns)
     figure.legend(
         [Patch(color=shade) for shade in shades],
         [f"{height:.0%}" for height in _HEIGHTS],

@@ -48,7 +48,8 @@ def top_models(result: SelectResult) -> Figure:
     _bars(panel, list(models["probability"]), [p.GREY] * len(models))
     panel.set(yticks=[], xlim=(0, 1.16 * models["probability"].max()))
     panel.set_xlabel("Posterior probability")
-    p.title(panel, f"The {len(models)} most probable of {len(result.models):,} models")
+    which = "All" if len(models) == len(result.models) else f"The {len(models)} most probable of"
+    p.title(panel, f"{which} {len(result.models):,} models")
 
     width, height = figure.get_size_inches()
     grid = figure.add_axes((0.65 / width, below / height, dots / width, rows / height))

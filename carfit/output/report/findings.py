@@ -53,7 +53,7 @@ def _flags(result: FitResult) -> list[Finding]:
             )
         ]
     tally = Finding(
-        f"Of {count(result.setup.observed_areas, 'area')} with data, "
+        f"Of {count(result.setup.observed_areas, 'area')} analysed, "
         f"{_number_are(len(high))} flagged high and {_number_are(len(low))} flagged low.",
         " ".join(
             f"{'Flagged' if len(rows) <= 3 else 'Most clearly'} {kind}: "

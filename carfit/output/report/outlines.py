@@ -23,6 +23,7 @@ class Outlines:
     width: int
     height: int
     paths: dict[int, str]  # by input row, the largest area first so that small ones lie on top
+    grain: float  # the width of one of the smaller areas, as a share of the longer side
     frames: list[tuple[int, int, int, int]]  # x, y, width and height of each inset
     specks: dict[int, tuple[int, int]]  # the middle of each area that is too small to see
 
@@ -66,6 +67,7 @@ def outlines(atlas: Atlas) -> Outlines | None:
         width=round((right - left) * zoom) + 2 * _MARGIN,
         height=round((top - bottom) * zoom) + 2 * _MARGIN,
         paths=paths,
+        grain=atlas.typical_width,
         frames=[(x0, y1, x1 - x0, y0 - y1) for x0, y0, x1, y1 in corners.tolist()],
         specks={
             row: (x, y)

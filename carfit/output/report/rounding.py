@@ -17,7 +17,7 @@ def number(value: float, digits: int = 3) -> str:
         return "0"
     scientific = f"{value:.{digits - 1}e}"
     mantissa, power = scientific.split("e")
-    if -5 < int(power) < 12:
+    if -7 < int(power) < 12:
         return fixed(value, max(0, digits - 1 - int(power)))
     return f"{mantissa}e{int(power)}".replace("-", "−")
 

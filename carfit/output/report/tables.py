@@ -123,7 +123,7 @@ def flag_column(
     kinds = [kind if isinstance(kind, str) else "" for kind in cluster.tolist()]
     return Column(
         head,
-        [{"none": "not flagged", "": "no data"}.get(kind, kind) for kind in kinds],
+        [{"none": "not flagged", "": ABSENT}.get(kind, kind) for kind in kinds],
         tones=[kind if kind in ("high", "low") else "" for kind in kinds],
         notes=None if p_high is None else [chance(p, threshold) for p in p_high],
     )

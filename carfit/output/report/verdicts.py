@@ -38,7 +38,7 @@ def compare_findings(result: CompareResult) -> list[Finding]:
 def _moving_flags(result: CompareResult, flags: pd.DataFrame) -> Finding:
     moving = int(result.regions["depends_on_prior"].sum())
     claim = (
-        f"The flag of {count(moving, 'area')}, of {result.setup.observed_areas:,} with data, "
+        f"The flag of {count(moving, 'area')}, of {result.setup.observed_areas:,} analysed, "
         "depends on the prior."
         if moving
         else "No area’s flag depends on the prior."
@@ -120,7 +120,9 @@ def _best_model(models: pd.DataFrame) -> Finding:
         needed = int(np.searchsorted(models["probability"].cumsum(), 0.9)) + 1
         detail += f" No one model stands out: it takes the best {needed:,} to reach 90%."
     spatial = "with" if best["spatial"] else "without"
+    if best["covariates"]:
+        detail += " A covariate that belongs helps to predict; it need not be a cause."
     return Finding(
         f"The most probable model is {model_name(best['covariates'])}, {spatial} a spatial effect.",
-        f"{detail} A covariate that belongs helps to predict; it need not be a cause.",
+        detail,
     )
