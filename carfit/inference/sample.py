@@ -12,6 +12,11 @@ Array = NDArray[np.float64]
 Mask = NDArray[np.bool_]
 
 
+def triangle_of(matrix: Array) -> Array:
+    """R of the QR decomposition."""
+    return np.asarray(np.linalg.qr(matrix, mode="r"))
+
+
 class Sample:
     """Response `y` (n,), design `x` (n, p) with the intercept first, and precisions `weight` (n,).
 
@@ -40,7 +45,7 @@ class Sample:
         centre[0] = 0
         data = np.where(np.isfinite(data), data - centre, 0)
         # The weighted, centred columns of [x y] are z @ triangle.
-        self.triangle: Array = np.linalg.qr(data[rows] * np.sqrt(self.weight[rows, None]), mode="r")
+        self.triangle: Array = triangle_of(data[rows] * np.sqrt(self.weight[rows, None]))
         self.triangle *= np.where(np.diag(self.triangle) < 0, -1, 1)[:, None]
         if not np.all(np.diag(self.triangle) > 1e-13 * np.abs(self.triangle).max(axis=0)):
             raise InputError("The covariates are collinear, or fit the response perfectly.")

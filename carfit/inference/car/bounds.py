@@ -6,7 +6,7 @@ import numpy as np
 
 from carfit.inference.car.extremes import Extreme
 from carfit.inference.model import RANK_TOLERANCE, End
-from carfit.inference.sample import Array, Mask
+from carfit.inference.sample import Array, Mask, triangle_of
 
 
 @dataclass(frozen=True)
@@ -35,7 +35,7 @@ def at_bound(extreme: Extreme, z: Array, observed: Mask) -> Bound:
         unbounded[areas[hidden & ~seen]] = True
         visible = vectors @ (turn[:, kept] / np.sqrt(shares[kept]))
         rest[areas] -= visible @ (visible[seen].T @ z[areas[seen]])
-    end = End(growth, np.linalg.qr(rest[observed], mode="r"))
+    end = End(growth, triangle_of(rest[observed]))
     _, singular, directions = np.linalg.svd(end.limit[:, :-1])
     free = directions[singular <= RANK_TOLERANCE].T
     unbounded |= ~observed & (np.linalg.norm(rest[:, :-1] @ free, axis=1) > RANK_TOLERANCE)

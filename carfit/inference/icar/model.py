@@ -11,7 +11,7 @@ from carfit.inference.icar.sparse import SparseEngine
 from carfit.inference.icar.spectral import SpectralEngine
 from carfit.inference.model import LOG_GRAM, LOG_OMEGA, End, Model, Node
 from carfit.inference.priors import Prior
-from carfit.inference.sample import Array, Regression, Sample
+from carfit.inference.sample import Array, Regression, Sample, triangle_of
 
 # The sums of log(tau + xi) over the eigenvalues xi of H+, with and without X projected out.
 RESTRICTED, UNRESTRICTED = 3, 4
@@ -33,7 +33,7 @@ class IcarModel(Model):
         # phi cannot move the total of a piece, so it leaves a wholly observed one's total alone.
         whole = graph.members @ ~sample.observed == 0
         totals = graph.members @ sample.z / np.sqrt(graph.members @ (1 / sample.weight))[:, None]
-        limit = np.linalg.qr(totals * whole[:, None], mode="r")
+        limit = triangle_of(totals * whole[:, None])
         flat = int(whole.sum())
         self.ends = (End(sample.count - flat, limit), End(0, np.eye(sample.p + 1)))
         self.solver: SpectralEngine | SparseEngine = (
