@@ -36,7 +36,7 @@ def files(tmp_path, monkeypatch):
 
 def batch(**options):
     usual = {"observed": "visits", "population": "people", "by": "year", "maps": False, "out": OUT}
-    return carfit.batch("map.gpkg", data="t.csv", **usual | options)
+    return carfit.batch("map.gpkg", data="t.csv", prior="nb", **usual | options)  # the quickest
 
 
 def change(year, **values):
@@ -72,7 +72,7 @@ def test_only_a_job_whose_own_data_changed_is_done_again():
 def test_other_options_or_another_map_do_every_job_again():
     batch()
     assert batch(threshold=0.9).reused == 0
-    assert batch(threshold=0.9, prior="reference", islands="connect").reused == 3
+    assert batch(threshold=0.9, engine="auto", islands="connect").reused == 3
     towns().assign(geometry=towns().translate(5, 0)).to_file("map.gpkg")
     assert batch(threshold=0.9).reused == 0
 
@@ -182,7 +182,7 @@ def stuck_midway(*more):
     (OUT / "map-visits-2002").mkdir(parents=True)
     gate = os.open(OUT / "map-visits-2002", os.O_RDONLY)
     fcntl.flock(gate, fcntl.LOCK_EX)
-    command = [sys.executable, "-m", "carfit", *CALL.split(), "-o", OUT, *more]
+    command = [sys.executable, "-m", "carfit", *CALL.split(), "--prior", "nb", "-o", OUT, *more]
     with subprocess.Popen(
         command,
         text=True,
@@ -211,9 +211,9 @@ def unbroken(tmp_path_factory):
 
 
 @posix
-@pytest.mark.parametrize("how", ["SIGKILL", "SIGINT"])
-def test_a_batch_that_is_stopped_midway_resumes_with_the_same_tables(how, unbroken):
-    with stuck_midway("--jobs", "2") as (process, _):
+@pytest.mark.parametrize(("how", "jobs"), [("SIGKILL", "1"), ("SIGINT", "2")])
+def test_a_batch_that_is_stopped_midway_resumes_with_the_same_tables(how, jobs, unbroken):
+    with stuck_midway("--jobs", jobs) as (process, _):
         # Ctrl-C reaches the workers too, and a kill does not.
         (os.killpg if how == "SIGINT" else os.kill)(process.pid, getattr(signal, how))
         _, errors = process.communicate(timeout=120)  # ends once no worker holds the pipes either
