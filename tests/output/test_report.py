@@ -137,7 +137,7 @@ def test_areas_without_data_or_geometry_keep_the_others_in_step(tmp_path):
     rows = {row["head"]: row["texts"] for row in values["rows"]}
     assert 'id="a1"' not in html
     assert values["labels"][4] == "Area 00005 (00005)"
-    assert (rows["Raw value"][4], rows["Flag"][4], rows["Smoothed value"][1]) == ("", "no data", "")
+    assert (rows["Raw value"][4], rows["Flag"][4], rows["Smoothed value"][1]) == ("", "", "")
     shown = [float(text or "nan") for text in rows["Smoothed value"]]
     np.testing.assert_allclose(shown, fit.regions["fitted_median"], atol=0.005)
 

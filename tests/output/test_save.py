@@ -44,6 +44,7 @@ def test_each_result_has_its_tables_with_the_same_bytes_every_time(tmp_path, mak
     assert all((one / name).read_bytes() == (other / name).read_bytes() for name in expected)
 
 
+@pytest.mark.filterwarnings("ignore:The 'float_precision' argument")  # older pandas needs it
 def test_tables_hold_the_result_exactly(tmp_path):
     fit = make_fit(missing=[3])
     save_result(fit, tmp_path, maps=False)
