@@ -39,8 +39,7 @@ def run_compare(
     options.refuse("compare", "prior", "method", "draws", "seed")
     names = _distinct(priors or PRIORS[options.model], options.model)
     prepared = prepare(source, options, notes)
-    notes.stage("Analysing the graph")
-    model = prepared.model()
+    model = prepared.model(notes)
 
     fits: dict[str, Fit] = {}
     posteriors: list[Posterior] = []

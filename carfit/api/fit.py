@@ -94,8 +94,7 @@ def run_fit(source: Source, options: Options, notes: Notes) -> Fit:
 def fit_prepared(prepared: Prepared, notes: Notes, graph: Graph | None = None) -> Fit:
     """Fit, on a `graph` of the same neighbours that earlier fits have already worked on, if any."""
     prepared = prepared.seeded(notes)
-    notes.stage("Analysing the graph")
-    return fit_model(prepared, with_sampler_engine(prepared).model(graph), notes)[0]
+    return fit_model(prepared, with_sampler_engine(prepared).model(notes, graph), notes)[0]
 
 
 def fit_model(prepared: Prepared, model: Model, notes: Notes) -> tuple[Fit, Posterior | None]:

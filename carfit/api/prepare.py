@@ -10,7 +10,7 @@ import pandas as pd
 from carfit.api.command import command_line
 from carfit.data import build_design, load_areas
 from carfit.data.types import Areas, Design
-from carfit.inference.engines import build_model
+from carfit.inference.engines import build_model, choose_engine, graph_stage
 from carfit.inference.graph import Graph
 from carfit.inference.model import Model
 from carfit.neighbours import build_neighbours
@@ -32,9 +32,11 @@ class Prepared:
     neighbours: Neighbours
     options: Options
 
-    def model(self, graph: Graph | None = None) -> Model:
+    def model(self, notes: Notes, graph: Graph | None = None) -> Model:
         """The model of the included areas. `graph`, if given, is that of `neighbours`."""
         design, options, rows = self.design, self.options, self.neighbours.included
+        engine = choose_engine(options.engine, self.neighbours.facts.areas)
+        notes.stage(graph_stage(engine))
         return build_model(
             graph or Graph(self.neighbours.adjacency),
             design.y[rows],
@@ -42,7 +44,7 @@ class Prepared:
             precision=None if design.precision is None else design.precision[rows],
             model=options.model,
             form=options.car_form,
-            engine=options.engine,
+            engine=engine,
         )
 
     def settled_options(self) -> Options:

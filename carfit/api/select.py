@@ -45,8 +45,7 @@ def run_select(
     prepared = prepare(source, options, notes)
     terms = prepared.design.terms
     _check_terms(len(terms))
-    notes.stage("Analysing the graph")
-    model = prepared.model()
+    model = prepared.model(notes)
     assert isinstance(model, IcarModel)
     training = _training_fraction(fraction, model.sample)
 

@@ -17,7 +17,7 @@ from numpy.typing import NDArray
 
 from carfit.data import read_areas
 from carfit.errors import CarfitWarning, LimitError, OptionError
-from carfit.inference.cholesky import is_compiled
+from carfit.inference.engines import graph_stage
 from carfit.inference.graph import Graph
 from carfit.neighbours import build_neighbours, lattice
 from carfit.notes import Notes, count
@@ -162,7 +162,7 @@ def run_simulate(
         ids, geometry = areas.ids, areas.geometry
         inputs = [os.path.realpath(file.path) for file in (*areas.inputs, *neighbours.inputs)]
 
-    notes.stage("Factorising" if is_compiled() else "Compiling, on this first run only")
+    notes.stage(graph_stage("sparse"))
     if recipe.rho is None:
         field = fields.icar_field(Graph(adjacency))
     else:

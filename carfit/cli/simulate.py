@@ -1,7 +1,7 @@
 """`carfit simulate`."""
 
 from dataclasses import replace
-from typing import Annotated, Any
+from typing import Annotated, Any, Literal
 
 import typer
 
@@ -41,6 +41,7 @@ _SAMPLER = _option("Computation", "NAME", "exact, or gibbs (one area at a time).
 _REPLICATES = _option("Computation", "R", "How many data sets to draw. Default: 1.")
 _BURN_IN = _option("Computation", "N", "For gibbs: sweeps to discard. Default: from the graph.")
 _THIN = _option("Computation", "N", "For gibbs: sweeps per replicate. Default: from the graph.")
+_FORMAT = _option("Output", "KIND", "What stdout gets: csv or json. Default: csv.")
 
 
 @command(
@@ -66,6 +67,7 @@ def simulate(
     burn_in: Annotated[int | None, _BURN_IN] = None,
     thin: Annotated[int | None, _THIN] = None,
     out: Annotated[str, _OUT] = "-",
+    format: Annotated[Literal["csv", "json"], _FORMAT] = "csv",
 ) -> None:
     """Draw data from either model on a map or a lattice.
 
@@ -87,6 +89,8 @@ def simulate(
     options = recipe.options(given, has_map=file is not None)
     if not out.strip():
         raise OptionError("--out is empty. Name a file, or leave it out to write to stdout.")
+    if format == "json" and out != "-":
+        raise OptionError("--format json is for stdout. Leave out -o, and redirect the output.")
 
     from carfit.api.command import command_line
     from carfit.api.simulate import check_target, run_simulate
@@ -95,7 +99,8 @@ def simulate(
         check_target(out, recipe, [path for path in (file, options.graph) if path])
     simulation = run_simulate(file, recipe, options, run.notes)
     if out == "-":
-        run.stdout().csv(simulation.frames())
+        screen = run.stdout()
+        (screen.csv if format == "csv" else screen.records)(simulation.frames())
         return
     simulation.save(out, run.notes)
     if out.lower().endswith(".gpkg"):

@@ -26,6 +26,16 @@ def choose_engine(requested: str, areas: int) -> str:
     return requested
 
 
+def graph_stage(engine: str) -> str:
+    """What to call the wait before an engine's first result."""
+    if engine == "sparse":
+        from carfit.inference.cholesky import is_compiled
+
+        if not is_compiled():
+            return "Compiling, on this first run only"
+    return "Analysing the graph"
+
+
 def build_model(
     graph: Graph,
     y: Array,

@@ -1,6 +1,7 @@
 """`carfit simulate` and `carfit.simulate`, from a call to its files."""
 
 import io
+import json
 import re
 
 import geopandas as gpd
@@ -164,3 +165,11 @@ def test_a_wrong_call_is_explained_and_writes_nothing(call, tmp_path, words, mes
 def test_a_keyword_of_fit_is_not_ignored():
     with pytest.raises(OptionError, match="precision"):
         simulate(lattice=(3, 3), precision="pop")
+
+
+def test_json_holds_the_same_rows(call):
+    words = "map.gpkg --replicates 2 --seed 1"
+    rows = pd.DataFrame(json.loads(call(words + " --format json")[1]))
+    table = read(call(words)[1])
+    assert rows["id"].tolist() == 2 * IDS
+    assert_allclose(rows[["replicate", "phi", "y"]], table[["replicate", "phi", "y"]], rtol=0)

@@ -3,6 +3,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy import sparse
+from threadpoolctl import threadpool_limits
 
 from carfit.errors import LimitError, ModelError, OptionError
 from carfit.inference.engines import choose_engine
@@ -173,3 +174,10 @@ def test_engine_choice():
     assert [choose_engine("auto", n) for n in (100, 3000)] == ["spectral", "sparse"]
     with pytest.raises(LimitError, match="--engine sparse"):
         choose_engine("spectral", 20_000)
+
+
+def test_two_threads_give_the_same_numbers(monkeypatch):
+    monkeypatch.setattr("carfit.inference.model.COSTLY_AREAS", 0)
+    alone = fit(**CASES["pieces with gaps"], engine="sparse")
+    with threadpool_limits(2):
+        assert_same(alone, fit(**CASES["pieces with gaps"], engine="sparse"), 1e-12)
