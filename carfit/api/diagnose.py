@@ -19,7 +19,7 @@ def diagnose(
     prepared: Prepared, model: Model, estimates: Estimates, regions: pd.DataFrame
 ) -> Diagnostics:
     """Gather the checks."""
-    sample = model.sample
+    sample, counts = model.sample, prepared.design.counts is not None
     beta = np.array([row.estimate for row in estimates.parameters[:-2]])
     of_response, of_regression, of_residuals = (
         Moran(*found) if (found := moran(sample.y - mean, model.graph.adjacency)) else None
@@ -41,7 +41,7 @@ def diagnose(
         neighbour_correlation=dict(zip(("min", "median", "max"), correlations, strict=True)),
         expected_false_flags=_false_flags(regions),
         engine_evaluations=model.evaluations,
-        advice=(*_on_tau(model, estimates), *_on_outliers(len(poor), len(tested))),
+        advice=(*_on_tau(model, estimates), *_on_outliers(len(poor), len(tested), counts)),
     )
 
 
@@ -81,12 +81,13 @@ def _on_tau(model: Model, estimates: Estimates) -> list[str]:
     return []
 
 
-def _on_outliers(poor: int, tested: int) -> list[str]:
+def _on_outliers(poor: int, tested: int, counts: bool) -> list[str]:
     expected = _POOR * tested
     if poor <= expected + 4 * np.sqrt(expected) + 1:
         return []
+    other = "the counts may be too small" if counts else "the response may need a --transform"
     return [
         f"{count(poor, 'area')} lie far from what the rest of the map predicts, where chance would "
         f"give about {expected:.1f}. Some areas may be noisier than others (see --precision), or "
-        "the response may need a --transform."
+        f"{other}."
     ]

@@ -17,6 +17,7 @@ from carfit.neighbours.matrices import (
     links_of,
     sample_rows,
 )
+from carfit.neighbours.pysal import graph_class
 from carfit.neighbours.rulers import Plane, full_turn, gap_unit, ruler_for, show_gap
 from carfit.neighbours.shapes import batches, grown, indexed
 
@@ -59,8 +60,6 @@ def _wrap(shapes: Shapes, turn: float | None, tolerance: float) -> tuple[Shapes,
 
 def _meeting(shapes: Shapes, tolerance: float) -> tuple[Rows, Rows]:
     """The pairs that libpysal finds to touch or overlap, and those that miss by rounding."""
-    from libpysal.graph import Graph
-
     n = len(shapes)
     series = gpd.GeoSeries(shapes)
     boxes = grown(shapely.bounds(shapes), tolerance, tolerance)
@@ -69,7 +68,7 @@ def _meeting(shapes: Shapes, tolerance: float) -> tuple[Rows, Rows]:
     check_links(hits * n / len(sample) / 2, "Polygons that lie on one another", "Remove repeats.")
 
     # Graph's own buffer option and its conversion to scipy cost more than the search itself.
-    pairs = Graph.build_fuzzy_contiguity(series).adjacency.index
+    pairs = graph_class().build_fuzzy_contiguity(series).adjacency.index
     focal, neighbour = (pairs.get_level_values(level).to_numpy(np.intp) for level in (0, 1))
     touching = from_pairs(n, focal, neighbour)
     first, second, _ = links_of(from_pairs(n, *series.sindex.query(boxes)))

@@ -73,7 +73,7 @@ def check_folder(
 def check_file(path: StrPath, inputs: Iterable[StrPath] = ()) -> None:
     """Refuse, before any work, a path that `atomic_file` could not write."""
     with _explained(path):
-        if Path(path).is_dir():
+        if Path(path).is_dir() or os.fspath(path).endswith(("/", os.sep)):
             raise OptionError(f"{path} is a folder. Give the name of a file.")
         if _identity(path) in _identities(inputs):
             raise OptionError(f"{path} is an input, and would be overwritten. Give another name.")

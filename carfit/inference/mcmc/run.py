@@ -111,7 +111,7 @@ def summarise_run(
         parameters=[Summary(*row) for row in table.tolist()],
         areas=exact.areas | areas,
         t=float(np.median(run.trace.kept()[2])),
-        densities=[_histogram(column) for column in samples.T],
+        densities=[_density(column) for column in samples.T],
     )
 
 
@@ -126,7 +126,13 @@ def _shortest(samples: Array, level: float) -> Array:
     return ordered[[first, first + inside]]
 
 
-def _histogram(samples: Array) -> tuple[Array, Array]:
-    least, most = np.quantile(samples, [0.001, 0.999])
-    counts, edges = np.histogram(samples, bins=50, range=(least, most))
-    return (edges[1:] + edges[:-1]) / 2, counts / len(samples) / np.diff(edges)
+def _density(samples: Array) -> tuple[Array, Array]:
+    """A histogram, smoothed by a normal kernel of Silverman's width."""
+    from scipy.ndimage import gaussian_filter1d
+
+    least, first, third, most = np.quantile(samples, [0.001, 0.25, 0.75, 0.999])
+    counts, edges = np.histogram(samples, bins=200, range=(least, most))
+    width = edges[1] - edges[0]
+    kernel = 0.9 * (third - first) / 1.34 * len(samples) ** -0.2
+    density = gaussian_filter1d(counts / len(samples) / width, max(kernel / width, 1))
+    return edges[1:] - width / 2, density
