@@ -80,13 +80,15 @@ class Conditionals:
     def _find_span(self) -> Array:
         """The first and last t of the stretch that holds the mass, and that of the variances."""
         posterior = self.posterior
-        ends = []
-        for side, fade in enumerate(self.model.axis.fades(posterior.t)):
+        ends, fades = [], self.model.axis.fades(posterior.t)
+        for side, fade in enumerate(fades):
             order = np.zeros((2, 1), dtype=np.int8)
             order[side] = self.orders[side].min()
             tilts = [0 * fade]
             if posterior.has_moment(2, order)[0]:
-                tilts.append(posterior.log_rate + order[side] * np.log(fade))
+                # A variance that fades towards the other side gives this side more weight.
+                growth = posterior.log_rate + order[side] * np.log(fade)
+                tilts += [growth, growth + self.orders[1 - side].max() * np.log(fades[1 - side])]
             for tilt in tilts:
                 terms = posterior.log_weights + tilt
                 mass = np.cumsum(np.exp(terms - terms.max()))
