@@ -200,10 +200,9 @@ class Conditionals:
         while True:
             fine = integrals(step / 1.35)
             error = float(np.abs(fine - coarse).max())
-            # Where a density has a spike, more nodes gain little, and a large map does without.
-            if error <= tolerance or len(self.t) > (
-                200 if self.model.costly and error < 1e-4 else 3000
-            ):
+            # Where a density has a spike, more nodes gain little, and less is asked of them.
+            slack = np.clip(len(self.t) / (10 if self.model.costly else 15) - 9, 1, 20)
+            if error <= tolerance * slack or len(self.t) > 3000:
                 self._use(step)
                 return error
             step, coarse = step / 1.35, fine

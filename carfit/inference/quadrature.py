@@ -29,6 +29,7 @@ def refine(
     """Add panels until every density is within `tolerance` in total variation, as far as the
     profile's last terms tell. Returns a grid over the mass, spaced by `step` or less, and that
     error."""
+    rounds = []
     for _ in range(_MOST_ROUNDS):
         t = _support(profile, log_densities, step)
         values, doubt = _with_doubt(profile, log_densities, t)
@@ -36,9 +37,13 @@ def refine(
         mass = np.exp(values - values.max(axis=1, keepdims=True)).sum(axis=1, keepdims=True)
         blame = np.exp(np.minimum(height, 0)) * np.minimum(doubt, 1) / mass
         error = float(blame.sum(axis=1).max())
-        if error <= tolerance:
+        rounds.append((error, len(profile.panels), t))
+        # Once the nodes' rounding errors are all that is left, narrower panels only magnify them.
+        if error <= tolerance or min(found[0] for found in rounds) < min(error / 30, _WORST_ERROR):
             break
         _improve(profile, t, blame.max(axis=0), height.max(axis=0) > -_DEPTH)
+    error, panels, t = min(rounds, key=lambda found: found[0])
+    del profile.panels[panels:]
     if not error <= _WORST_ERROR:
         raise NumericalError(
             f"The posterior of the spatial parameter could not be computed accurately (error "

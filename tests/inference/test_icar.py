@@ -90,6 +90,17 @@ def test_gamma_prior_with_mass_far_below_the_eigenvalues():
     check(CASES["almost noiseless"], "gamma:0.001,1e-6,0.001,0.001")
 
 
+@pytest.mark.parametrize("seed", range(4))
+def test_rounding_errors_are_not_chased(seed):
+    """With more coefficients than pieces, X' Omega^-1 X loses digits as tau falls."""
+    case, rng = make((8, 3), seed=seed), np.random.default_rng(seed)
+    case["x"] = np.column_stack([case["x"], rng.normal(size=11)])
+    case["precision"] = np.exp(rng.normal(0, 3, 11))
+    result = fit(**case)
+    dense = DenseIcar(**case).integrate(np.arange(-27, 30, 0.1))
+    assert_matches_dense(result, dense, max(2e-5, 3 * result.checks["quadrature_error"]))
+
+
 @pytest.mark.parametrize("engine", ENGINES)
 def test_row_order_does_not_matter(engine):
     case = CASES["pieces with gaps"]
