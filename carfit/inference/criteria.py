@@ -5,8 +5,8 @@ from scipy import special
 
 from carfit.errors import CarfitError
 from carfit.inference.areas import fitted_mixture, response_mixture
+from carfit.inference.chebyshev import View
 from carfit.inference.conditional import Conditionals
-from carfit.inference.mixture import student_log_density
 from carfit.inference.model import LOG_OMEGA, LOG_S2
 from carfit.inference.posterior import Posterior, Summary
 from carfit.inference.sample import Array
@@ -39,16 +39,19 @@ def mend_leave_one_out(posterior: Posterior, areas: dict[str, Array], notes: Not
 def _refit(posterior: Posterior, area: int) -> tuple[float, float, float] | None:
     sample = posterior.model.sample
     try:
-        without = posterior.model.with_sample(sample.without(area))
-        conditionals = Conditionals(Posterior(without, posterior.prior))
+        without = Posterior(posterior.model.with_sample(sample.without(area)), posterior.prior)
+        conditionals = Conditionals(without)
     except CarfitError:
         return None
     one = slice(area, area + 1)
     rows = conditionals.at(one)
     response = response_mixture(fitted_mixture(conditionals, rows, one), rows, sample.weight[one])
-    z = (sample.y[area] - response.location[:, 0]) / response.scale[:, 0]
-    terms = student_log_density(z, response.df) - np.log(response.scale[:, 0])
-    log_density = special.logsumexp(terms, b=response.weights)
+    # The density at such a response comes from values of t that the refit all but rules out, so it
+    # is taken as a ratio of evidences, both under the refit's prior.
+    change = without.model.log_prior(posterior.prior, View(without.profile, posterior.t))
+    change = change - posterior.model.log_prior(posterior.prior, posterior.view)
+    log_density = posterior.log_evidence() + special.logsumexp(posterior.log_weights + change)
+    log_density -= without.log_evidence()
     return response.mean()[0], log_density, response.distribution(sample.y[area])[0][0]
 
 

@@ -54,7 +54,8 @@ class Posterior:
         self.step = float(self.t[1] - self.t[0])
         self.view = View(self.profile, self.t)
         self.log_weights = self.log_density(self.view)
-        self.log_weights -= special.logsumexp(self.log_weights)
+        self._log_total = float(special.logsumexp(self.log_weights))
+        self.log_weights -= self._log_total
         self.weights = np.exp(self.log_weights)
         self.log_rate = self.log_rate_at(self.view)
         if max(self.weights[0], self.weights[-1]) > 1e-9 * self.weights.max():
@@ -76,6 +77,13 @@ class Posterior:
         determinants = view[LOG_OMEGA] + view[LOG_GRAM]
         prior = self.model.log_prior(self.prior, view)
         return prior - determinants / 2 - self.shape * self.log_rate_at(view)
+
+    def log_evidence(self) -> float:
+        """log p(y) in the user's units, up to a constant that depends on the prior alone."""
+        sample = self.model.sample
+        scales = np.log(sample.weight[sample.observed] / (2 * np.pi)).sum() / 2
+        scales -= np.log(np.diag(sample.triangle)[:-1]).sum() + 2 * self.shape * np.log(sample.unit)
+        return float(self._log_total + np.log(self.step) + special.gammaln(self.shape) + scales)
 
     def _slopes(self, function: Tilt) -> Array:
         return outward_slopes(self.profile, lambda view: function(view)[None])[0]

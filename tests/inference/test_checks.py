@@ -15,8 +15,8 @@ def predict(dense, area, value):
     """The mean, log density and distribution function of a missing response."""
     location, scale = (part[:, area] for part in dense.mixture("y"))
     given_t = stats.t(2 * dense.shape, location, scale)
-    density, below = dense.weights @ given_t.pdf(value), dense.weights @ given_t.cdf(value)
-    return dense.weights @ location, np.log(density), below
+    log_density = special.logsumexp(dense.stack("log") + given_t.logpdf(value)) - dense.log_evidence
+    return dense.weights @ location, log_density, dense.weights @ given_t.cdf(value)
 
 
 def left_out(result, area):
@@ -60,14 +60,17 @@ def test_leave_one_out_keeps_the_whole_maps_reference_prior():
         )
 
 
-def test_a_gross_outlier_is_refitted():
-    case = make((30,), seed=3)
-    case["y"][4] = 1e6
-    result = fit(**case)
-    refit = DenseIcar(**without(case, 4)).integrate(np.arange(-19, 30, 0.2))
-    mean, log_density, _ = predict(refit, 4, 1e6)
-    assert result.areas["loo_mean"][4] == pytest.approx(mean, abs=1e-5)
-    assert result.areas["loo_log_density"][4] == pytest.approx(log_density, rel=1e-3)
+@pytest.mark.parametrize(
+    ("model", "prior"), [("icar", "reference"), ("icar", "nb"), ("car", "jeffreys-rule")]
+)
+@pytest.mark.parametrize("value", [1e3, 1e6])
+def test_a_gross_outlier_is_refitted(model, prior, value):
+    case = make((70,), seed=3, noise=0.05, precision=model == "car")
+    case["y"][4] = value
+    result = fit(**case, model=model, prior=prior)
+    oracle, reach = (DenseIcar, 19) if model == "icar" else (DenseCar, 40)
+    refit = oracle(**without(case, 4), prior=prior).integrate(np.arange(-reach, 40, 0.2))
+    np.testing.assert_allclose(left_out(result, 4), predict(refit, 4, value), atol=1e-4)
 
 
 def test_an_area_with_a_coefficient_of_its_own_cannot_be_left_out():
