@@ -9,6 +9,7 @@ from carfit.errors import OptionError
 
 Transform = Literal["none", "log", "sqrt", "fourth-root"]
 Zeros = Literal["correct", "missing", "error"]
+Missing = Literal["predict", "drop"]
 Contiguity = Literal["queen", "rook"]
 Islands = Literal["connect", "keep", "drop", "error"]
 Model = Literal["icar", "car"]
@@ -22,6 +23,7 @@ DEFAULT_PRIOR = {"icar": "reference", "car": "independence-jeffreys"}
 _CHOICES = {
     "transform": Transform,
     "zeros": Zeros,
+    "missing": Missing,
     "contiguity": Contiguity,
     "islands": Islands,
     "model": Model,
@@ -55,6 +57,7 @@ class Options:
     expected: str | None = None
     population: str | None = None
     zeros: Zeros = "correct"
+    missing: Missing = "predict"
     covariates: tuple[str, ...] = ()
     formula: str | None = None
     precision: str | None = None
@@ -144,8 +147,10 @@ class Options:
         for one, others in clashes:
             for other in others:
                 if one in given and other in given:
+                    counts = one == "response" and other != "observed"
                     raise OptionError(
-                        f"{flag(one)} and {flag(other)} cannot be used together. Leave one out."
+                        f"{flag(one)} and {flag(other)} cannot be used together. "
+                        + ("Give counts with --observed, not -y." if counts else "Leave one out.")
                     )
         needs = [
             (("join",), self.data is not None, "--data"),

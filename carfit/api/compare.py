@@ -57,6 +57,8 @@ def run_compare(
         raise refusals[0]
     for refusal in refusals:
         notes.warn(f"One of the default priors is left out. {refusal}")
+    if len(fits) == 1:
+        notes.warn("With one prior, nothing here shows whether the prior matters. Repeat --prior.")
 
     notes.stage("Comparing the priors")
     extra = tuple(word for name in (names if priors else ()) for word in ("--prior", name))

@@ -33,6 +33,7 @@ def fit(
     expected: str | None = None,
     population: str | None = None,
     zeros: choices.Zeros = "correct",
+    missing: choices.Missing = "predict",
     covariates: Sequence[str] = (),
     formula: str | None = None,
     precision: str | None = None,
@@ -62,7 +63,8 @@ def fit(
 ) -> Fit:
     """Fit a Gaussian ICAR or CAR model to a map with a value per area.
 
-    `source` is a polygon file or a GeoDataFrame. The keywords mirror the flags of `carfit fit`:
+    `source` is a polygon file or a GeoDataFrame. The keywords mirror the flags of `carfit fit`,
+    less those for output:
 
     - the response is `response`, or the log SMR of `observed` with `expected` or `population`;
     - `covariates` or `formula` give the rest of the mean, and `precision` each area's weight;
@@ -94,6 +96,8 @@ def run_fit(source: Source, options: Options, notes: Notes) -> Fit:
 def fit_prepared(prepared: Prepared, notes: Notes, graph: Graph | None = None) -> Fit:
     """Fit, on a `graph` of the same neighbours that earlier fits have already worked on, if any."""
     prepared = prepared.seeded(notes)
+    if prepared.options.model == "car" and "threshold" in prepared.options.given():
+        notes.warn("--threshold has no effect, as the proper CAR model flags no areas.")
     return fit_model(prepared, with_sampler_engine(prepared).model(notes, graph), notes)[0]
 
 

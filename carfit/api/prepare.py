@@ -5,6 +5,7 @@ import secrets
 from dataclasses import dataclass, replace
 from typing import TypeAlias
 
+import numpy as np
 import pandas as pd
 
 from carfit.api.command import command_line
@@ -13,9 +14,9 @@ from carfit.data.types import Areas, Design
 from carfit.inference.engines import build_model, choose_engine, graph_stage
 from carfit.inference.graph import Graph
 from carfit.inference.model import Model
-from carfit.neighbours import build_neighbours
+from carfit.neighbours import Contacts, find_contacts, settle
 from carfit.neighbours.types import Neighbours
-from carfit.notes import Notes
+from carfit.notes import Notes, count
 from carfit.options import Options
 from carfit.results import Setup
 
@@ -82,7 +83,17 @@ class Prepared:
 def prepare(source: Source, options: Options, notes: Notes) -> Prepared:
     """Read the map and its table, find the neighbours, and build the response and design."""
     areas = load_areas(source, options, notes)
-    neighbours = build_neighbours(areas, options, notes)
+    neighbours = settle_for_fit(find_contacts(areas, options, notes), areas, options, notes)
     design = build_design(areas, options, notes, neighbours.included)
     path = None if isinstance(source, pd.DataFrame) else os.fspath(source)
     return Prepared(path, areas, design, neighbours, options)
+
+
+def settle_for_fit(contacts: Contacts, areas: Areas, options: Options, notes: Notes) -> Neighbours:
+    """The graph of all the areas, or under --missing drop of those that have a response."""
+    if options.missing == "predict":
+        return settle(contacts, areas, options, notes)
+    absent = np.isnan(build_design(areas, options, Notes(), contacts.usable).y)
+    if absent.any():
+        notes.remark(f"Left out {count(int(absent.sum()), 'area')} without a response.")
+    return settle(contacts, areas, options, notes, ~absent)

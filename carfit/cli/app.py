@@ -1,5 +1,6 @@
 """The `carfit` program: its list of commands, and the parsing of a call."""
 
+import re
 import sys
 from collections.abc import Sequence
 from importlib import import_module
@@ -33,6 +34,11 @@ Every command has examples in its --help.
 
 Exit status: 0 done, 2 a wrong call or bad input, 1 any other failure, 130 interrupted."""
 
+_HINTS = (
+    ("Got unexpected extra", " Repeat -x for each covariate, and give a table with --data."),
+    (r"No such option:? '?--(by|sum|jobs|scheduler)\b", " `carfit batch` has it."),
+)
+
 
 def run(arguments: Sequence[str] | None = None) -> int:
     """Run one call, by default that of this process, and return its exit status."""
@@ -48,7 +54,8 @@ def run(arguments: Sequence[str] | None = None) -> int:
         sentence = " ".join(error.format_message().replace("Value error, ", "").split())
         stop = "" if sentence.endswith((".", "?")) else "."
         called = f"carfit {words[0]}" if first in COMMANDS else "carfit"
-        ConsoleNotes().error(f"{sentence}{stop} See `{called} --help`.")
+        hint = next((text for start, text in _HINTS if re.match(start, sentence)), "")
+        ConsoleNotes().error(f"{sentence}{stop}{hint} See `{called} --help`.")
         return error.exit_code
 
 

@@ -21,6 +21,8 @@ def fit(run: Run, file: flags.File) -> None:
     with expected or population, or smr.
     """
     run.check_out("fit", file)
+    if run.options.draws and run.out == "-":
+        run.notes.warn("--draws go to draws.csv, and -o - writes no files.")
 
     from carfit.api.fit import run_fit
     from carfit.cli.describe import describe_fit

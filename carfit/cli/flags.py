@@ -57,6 +57,9 @@ _PANELS: dict[str, dict[str, Flag]] = {
         "zeros": Flag(
             options.Zeros, "HOW", "Zero counts: correct (add 0.5 everywhere), missing or error."
         ),
+        "missing": Flag(
+            options.Missing, "HOW", "Areas without a response: predict them, or drop them."
+        ),
         "covariates": Flag(list[str], "COL", "A covariate; repeat it. Text becomes dummies.", "-x"),
         "formula": Flag(str, "TEXT", 'In place of -y and -x: "y ~ a + log(b) + C(c)".'),
         "precision": Flag(str, "COL", "Relative precisions of the responses, such as populations."),
@@ -118,7 +121,7 @@ _PANELS: dict[str, dict[str, Flag]] = {
 }
 SHARED = {name: (panel, flag) for panel, group in _PANELS.items() for name, flag in group.items()}
 
-RESPONSE = ("response", "transform", "observed", "expected", "population", "zeros")
+RESPONSE = ("response", "transform", "observed", "expected", "population", "zeros", "missing")
 COVARIATES = ("covariates", "formula", "precision")
 MAP = ("id", "layer", "encoding")
 TABLE = ("data", "join", "sheet")

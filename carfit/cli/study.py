@@ -14,7 +14,7 @@ from carfit.output.terminal import Screen
 if TYPE_CHECKING:
     from carfit.results import StudyResult
 
-_MOST_ROWS = 48
+_MOST_ROWS = 36
 _SETTING = ["n", "p", "contiguity", "sigma2", "spatial"]
 _PRIORS = f"A prior to study; repeat it. {flags.PRIORS} For car, ml too. Default: the paper's."
 

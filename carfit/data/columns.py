@@ -1,5 +1,6 @@
 """Finding a column by the name that a user typed."""
 
+import re
 import unicodedata
 from collections import Counter
 from collections.abc import Iterable
@@ -39,7 +40,10 @@ def find_column(frame: pd.DataFrame, name: str, source: str = "the data", flag: 
     folded = {fold(column): column for column in frame.columns}
     cut = fold(name)[:DBF_NAME_LENGTH]
     near = get_close_matches(fold(name), folded, n=2)
-    if cut in folded:
+    parts = re.split(r"\s*[,+ ]\s*", fold(name))
+    if flag == "--covariate" and len(parts) > 1 and all(part in folded for part in parts):
+        advice = "Repeat -x for each covariate."
+    elif cut in folded:
         advice = f"Did you mean {folded[cut]}? Shapefiles cut names to 10 characters."
     else:
         advice = f"Its columns are {some(frame.columns, 30)}." if folded else "It has no columns."

@@ -19,6 +19,7 @@ from carfit.options import Options, flag
 
 # Rows of parameters.csv and columns of draws.csv that are not a covariate's.
 _RESERVED = ("intercept", "sigma2", "tau", "rho", "chain", "draw")
+_LEAST_COVERED = 2 / 3  # of the areas; with fewer responses, the data may be for one region alone
 
 
 def build_design(
@@ -38,6 +39,12 @@ def build_design(
     x[unknown, 1:] = np.nan
     if (included & ~used).any():
         notes.remark(f"The response is missing in {variables.listed(included & ~used)}.")
+    if used.sum() < _LEAST_COVERED * included.sum():
+        notes.warn(
+            f"Only {used.sum():,} of the {included.sum():,} areas have a response, and the model "
+            "spans them all. If the data cover one part of the map, add --missing drop: otherwise "
+            "that part is judged against the unknown level of the whole, and few areas are flagged."
+        )
     if (unknown & included).any():
         notes.warn(
             f"Nothing is predicted for {variables.listed(unknown & included)}. They lack a "

@@ -14,6 +14,7 @@ from carfit.data.types import InputFile
 from carfit.errors import InputError
 
 _REMOTE = re.compile(r"[a-z][a-z0-9+.-]+:[/\\]|[/\\]vsi\w+[/\\?]", re.IGNORECASE)
+_SIDECAR = re.compile(r"\.(shx|prj|cpg|dbf|sbn|sbx)$", re.IGNORECASE)
 
 
 @contextmanager
@@ -38,6 +39,7 @@ def local_path(source: str | os.PathLike[str]) -> Path:
         if name and path.exists():
             return path
         others = [other.name for other in path.parent.iterdir()] if path.parent.is_dir() else []
+    others = [other for other in others if not _SIDECAR.search(other)]
     near = get_close_matches(path.name, others, n=1, cutoff=0.8)
     advice = f"Did you mean {path.parent / near[0]}?" if near else "Check the path."
     raise InputError(f"The file {name} does not exist. {advice}")

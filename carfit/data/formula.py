@@ -44,6 +44,8 @@ def parse_formula(text: str) -> ParsedFormula:
     except (FormulaicError, SyntaxError, ValueError, TypeError, LookupError, RuntimeError,
             AttributeError, StopIteration) as error:  # fmt: skip
         reason = str(error).split("\n")[0].rstrip(". ")[:200]
+        if "__formulaic" in reason:
+            reason = '"." does not stand for the other columns here; name each one'
         raise OptionError(f"The formula {text!r} cannot be read ({reason}). {example}") from error
     left = None
     if hasattr(parsed, "lhs"):

@@ -53,6 +53,8 @@ def to_numbers(
         notes.warn(
             f"{where} has {count(withheld.total(), 'suppressed or missing value')}, "
             f"taken as missing and not as zero: {kinds}."
+            + " If it is the small counts that were withheld, the estimates lean high."
+            * (whole and any(withheld))
         )
     likely = np.isin(values, _LIKELY_CODES)
     if likely.any() and not (values[~likely] < values[likely].max() / 2).any():

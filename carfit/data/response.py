@@ -44,6 +44,11 @@ def build_response(variables: Variables, options: Options, included: Mask) -> Re
     """The response that the options name, or that conventional column names imply."""
     if options.response is not None:
         column = variables.find(options.response, "--response")
+        if fold(column) in _CONVENTIONAL["observed"] and options.transform == "none":
+            variables.notes.warn(
+                f"{column} is fitted as it is. If it holds counts, populous areas will look high: "
+                "give it with --observed, and --population or --expected, in place of -y."
+            )
         return continuous(variables, variables.numbers(column), column, options, included)
     if options.transform != "none":
         raise OptionError("--transform needs --response, the column to transform.")
@@ -122,12 +127,28 @@ def _conventional(variables: Variables, given: dict[str, str]) -> dict[str, str]
     else:
         problem = f"No response was given, and no column of {variables.source} is evidently one"
         advice = "join a table of values with --data."
-        if numeric:
+        if likely := _likely_counts(numeric):
+            advice = f"name a response with -y, or counts as in: {_command(variables, likely)}"
+        elif numeric:
             advice = (
                 "name counts with --observed and --expected or --population, or a continuous "
                 f"response as in: {_command(variables, {'response': _example(frame, numeric)})}"
             )
     raise InputError(f"{problem}. {listing}; {advice}")
+
+
+def _likely_counts(numeric: list[str]) -> dict[str, str]:
+    """Columns with a conventional word in their names, such as events_2001 and pop_2001."""
+    roles = {
+        role: column
+        for column in reversed(numeric)
+        for role, names in _CONVENTIONAL.items()
+        if set(re.findall("[a-z]+", fold(column))) & set(names)
+    }
+    base = "expected" if "expected" in roles else "population"
+    if not {"observed", base} <= roles.keys() or roles["observed"] == roles[base]:
+        return {}
+    return {role: roles[role] for role in ("observed", base)}
 
 
 def _example(frame: pd.DataFrame, numeric: list[str]) -> str:
@@ -200,7 +221,7 @@ def _from_counts(
             variables, zero, f"The count {name}", options, "Use --zeros correct or missing."
         )
     fitted = usable & included
-    _check_counts(variables, name, observed[fitted], expected[fitted])
+    _check_counts(variables, name, observed[fitted], expected[fitted], options)
     return Response(np.log(ratio), f"log SMR of {name}", Counts(observed, expected, smr))
 
 
@@ -216,7 +237,9 @@ def _leave_zeros(
         )
 
 
-def _check_counts(variables: Variables, name: str, observed: Array, expected: Array) -> None:
+def _check_counts(
+    variables: Variables, name: str, observed: Array, expected: Array, options: Options
+) -> None:
     notes = variables.notes
     if (observed != np.round(observed)).any():
         notes.warn(f"{name} is not all whole numbers. If it is a rate, give it with -y.")
@@ -226,6 +249,8 @@ def _check_counts(variables: Variables, name: str, observed: Array, expected: Ar
             f"Counts are small: {small:,} of {count(len(observed), 'area')} have fewer than "
             f"{_SMALL_COUNT} observed or expected. A Gaussian log SMR is then a rough model; "
             "pool years or areas if you can."
+            + " Small areas count as much as large ones, unless --precision names their sizes."
+            * (options.precision is None)
         )
     if len(observed) and not 0.2 < (overall := observed.sum() / expected.sum()) < 5:
         notes.warn(

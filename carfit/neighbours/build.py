@@ -6,7 +6,7 @@ from scipy import sparse
 from carfit.data.types import Areas
 from carfit.errors import InputError, OptionError
 from carfit.neighbours.contacts import Contacts, find_contacts
-from carfit.neighbours.matrices import from_pairs, is_weighted, submatrix, tidy, within_steps
+from carfit.neighbours.matrices import Mask, from_pairs, is_weighted, submatrix, tidy, within_steps
 from carfit.neighbours.nearest import Gaps
 from carfit.neighbours.pieces import Pieces
 from carfit.neighbours.rulers import show_gap
@@ -20,17 +20,20 @@ def build_neighbours(areas: Areas, options: Options, notes: Notes) -> Neighbours
     return settle(find_contacts(areas, options, notes), areas, options, notes)
 
 
-def settle(contacts: Contacts, areas: Areas, options: Options, notes: Notes) -> Neighbours:
-    """Leave out areas with no polygon, widen to --order, and deal with a map in pieces."""
-    return settle_pieces(contacts, areas, options, notes)[0]
+def settle(
+    contacts: Contacts, areas: Areas, options: Options, notes: Notes, wanted: Mask | bool = True
+) -> Neighbours:
+    """Leave out areas with no polygon or not `wanted`, widen to --order, and deal with a map in
+    pieces."""
+    return settle_pieces(contacts, areas, options, notes, wanted)[0]
 
 
 def settle_pieces(
-    contacts: Contacts, areas: Areas, options: Options, notes: Notes
+    contacts: Contacts, areas: Areas, options: Options, notes: Notes, wanted: Mask | bool = True
 ) -> tuple[Neighbours, Pieces]:
     """The same, with the pieces that the usable areas were in before --islands was applied."""
-    _tell_of_geometry(contacts, areas, notes)
-    included = contacts.usable.copy()
+    _tell_of_geometry(contacts, areas, notes, wanted)
+    included = contacts.usable & wanted
     rows = np.flatnonzero(included)
     usable = areas if included.all() else areas.take(rows)
     contacts = contacts if included.all() else contacts.take(rows)
@@ -78,14 +81,12 @@ def settle_pieces(
     return Neighbours(included, adjacency, facts, contacts.inputs), pieces
 
 
-def _tell_of_geometry(contacts: Contacts, areas: Areas, notes: Notes) -> None:
+def _tell_of_geometry(contacts: Contacts, areas: Areas, notes: Notes, wanted: Mask | bool) -> None:
     if not contacts.usable.any():
         raise InputError(f"None of these areas of {areas.source} has a polygon.")
-    if contacts.repaired.any():
-        names = areas.labels(contacts.repaired)
+    if names := areas.labels(contacts.repaired & wanted):
         notes.remark(f"Repaired {count(len(names), 'invalid polygon')}: {some(names)}.")
-    if not contacts.usable.all():
-        names = areas.labels(~contacts.usable)
+    if names := areas.labels(~contacts.usable & wanted):
         notes.warn(f"Left out {count(len(names), 'area')} with no polygon: {some(names)}.")
 
 

@@ -34,7 +34,7 @@ class GraphFacts:
     islands_mode: str
     islands: tuple[str, ...]  # ids that had no neighbour before --islands was applied
     added_links: tuple[Link, ...]
-    left_out: tuple[str, ...]  # ids with no geometry, or dropped with their piece
+    left_out: tuple[str, ...]  # ids with no geometry, or dropped by --islands or --missing
     repaired: int  # invalid polygons
     gap_unit: str  # "m" or "map units"
 

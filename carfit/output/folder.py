@@ -42,12 +42,12 @@ def default_folder(result: Result, notes: Notes | None = None) -> Path:
     )
     for folder in [first, *others]:
         staging.recover(folder)
-        if job is not None and job == _job(_earlier(folder)):
+        if job is not None and job == _job(earlier(folder)):
             break
     else:
         folder = next(filter(_vacant, (Path(f"{first}-{k}") if k > 1 else first for k in count(1))))
     if folder != first and notes is not None and not _vacant(first):
-        held = "another result" if _earlier(first) else "other files"
+        held = "another result" if earlier(first) else "other files"
         notes.remark(f"{first} holds {held}, so this one goes to {folder}. -o chooses the folder.")
     return folder
 
@@ -156,7 +156,7 @@ def _check_room(
 ) -> list[str]:
     """The earlier result's files, once it is sure that `names` can take their place."""
     way_out = "Move it, or choose another folder with -o."
-    listed = _earlier(target).get("files", [])
+    listed = earlier(target).get("files", [])
     paths = {name: target / name for name in listed if staging.inside(target, name)}
     own = [name for name, path in paths.items() if path.is_file() and not path.is_symlink()]
     read = _identities(inputs)
@@ -179,7 +179,7 @@ def _check_room(
     return own
 
 
-def _earlier(folder: Path) -> dict[str, Any]:
+def earlier(folder: Path) -> dict[str, Any]:
     """The folder's summary.json if carfit wrote it, else nothing."""
     with suppress(OSError, ValueError, TypeError, KeyError, RecursionError):
         if (folder / SUMMARY).is_file():

@@ -2,6 +2,7 @@
 
 import os
 from collections.abc import Mapping
+from dataclasses import replace
 from pathlib import Path
 from typing import Any, get_args
 
@@ -10,7 +11,7 @@ import pandas as pd
 from carfit.errors import OptionError
 from carfit.notes import Notes, some
 from carfit.options import MapFormat, Options
-from carfit.output.folder import StrPath, check_folder, default_folder, result_folder
+from carfit.output.folder import StrPath, check_folder, default_folder, earlier, result_folder
 from carfit.output.summary import Result, summary
 from carfit.output.tables import has_geometry, write_csv, write_geopackage
 from carfit.results import CompareResult, FitResult, SelectResult
@@ -33,6 +34,7 @@ def check_target(
     """
     names = [*_ALWAYS[kind], *["draws.csv"] * bool(options.draws), *["report.html"] * maps]
     given = (source, options.data, options.graph)
+    _spare_a_batch(folder)
     check_folder(folder, names, [path for path in given if isinstance(path, str | os.PathLike)])
 
 
@@ -54,6 +56,7 @@ def save_result(
     notes = notes or Notes()
     folder = default_folder(result, notes) if folder is None else Path(folder)
     record, tables = summary(result), _tables(result)
+    _spare_a_batch(folder)
     check_folder(folder, tables, _inputs(result))
     with result_folder(folder, record, _inputs(result)) as new:
         notes.stage("Writing tables", len(tables))
@@ -78,6 +81,11 @@ def add_pictures(
     record = summary(result)
     with result_folder(folder, record, _inputs(result), keep=_tables(result)) as new:
         _draw(result, record["kind"], new, map_format, notes or Notes(), scales)
+
+
+def _spare_a_batch(folder: StrPath | None) -> None:
+    if folder is not None and earlier(Path(folder)).get("kind") == "batch":
+        raise OptionError(f"{folder} holds a batch. Choose another folder with -o.")
 
 
 def _check_format(map_format: str) -> None:
@@ -113,6 +121,8 @@ def _draw(
     from carfit.output.maps.draw import write_maps
 
     _warn_of_boxes(result, notes)
+    if not isinstance(result, SelectResult) and has_geometry(result.regions):
+        result = _without_dropped_shapes(result)
     mapped: dict[str, Any] = {} if isinstance(result, SelectResult) else {"atlas": None}
     if not isinstance(result, SelectResult) and has_geometry(result.regions):
         layers = layers_of(result, scales)
@@ -128,6 +138,16 @@ def _draw(
         (folder / "plots").rmdir()
     notes.stage("Writing the report")
     getattr(report, f"write_{kind}_report")(result, folder / "report.html", **mapped)
+
+
+def _without_dropped_shapes(result: FitResult | CompareResult) -> FitResult | CompareResult:
+    """Under --missing drop, the maps show the part that has data."""
+    if result.setup.options.missing != "drop":
+        return result
+    regions = result.regions
+    return replace(
+        result, regions=regions.set_geometry(regions.geometry.where(regions["y"].notna()))
+    )
 
 
 def _warn_of_boxes(result: Result, notes: Notes) -> None:

@@ -7,6 +7,7 @@ import pytest
 
 import carfit
 from carfit.errors import CarfitWarning, LimitError, ModelError, OptionError
+from carfit.output.report.findings import fit_findings
 
 SAMPLE = Path(__file__).parents[2] / "sample_data" / "counties.shp"
 
@@ -156,3 +157,61 @@ def test_select_weighs_a_text_covariate_whole(counties):
     assert result.best_command == "carfit fit FILE -y log_smr -x nw_share"
     with pytest.raises(LimitError, match="at most 15"):
         carfit.select(frame, response="log_smr", covariates=[f"x{k}" for k in range(16)])
+
+
+def test_data_for_one_part_of_the_map(counties, tmp_path):
+    west = counties.geometry.bounds.maxx < -80
+    frame = counties.assign(observed=counties.observed.where(west)).drop(columns="expected")
+    with pytest.warns(CarfitWarning, match=r"Only \d+ of the 100 areas .* --missing drop"):
+        carfit.fit(frame)
+    dropped, alone = carfit.fit(frame, missing="drop"), carfit.fit(frame[west])
+    pd.testing.assert_frame_equal(dropped.parameters, alone.parameters)
+    pd.testing.assert_frame_equal(dropped.regions[west].reset_index(drop=True), alone.regions)
+    assert dropped.regions.loc[~west, ["fitted_median", "cluster"]].isna().all(axis=None)
+
+    batch = carfit.batch(frame, missing="drop", out=tmp_path / "batch", maps=False)
+    np.testing.assert_allclose(batch.parameters["estimate"], alone.parameters["estimate"])
+    with pytest.raises(OptionError, match="holds a batch"):
+        dropped.save(tmp_path / "batch")
+
+    one, other = (fit.save(tmp_path / str(k)) for k, fit in enumerate((dropped, alone)))
+    assert (one / "maps/esmr_sd.png").read_bytes() == (other / "maps/esmr_sd.png").read_bytes()
+    assert gpd.read_file(one / "regions.gpkg").geometry.notna().all()
+
+
+@pytest.mark.parametrize(
+    ("how", "words"),
+    [
+        ({"response": "observed"}, "give it with --observed"),
+        ({"observed": "withheld", "population": "population"}, "estimates lean high"),
+        ({"observed": "observed", "population": "population"}, "unless --precision"),
+        ({"response": "log_smr", "model": "car", "threshold": 0.9}, "--threshold has no effect"),
+    ],
+)
+def test_warnings_about_likely_mistakes(counties, how, words):
+    withheld = counties.observed.astype(str).mask(counties.observed < 3, "Suppressed")
+    with pytest.warns(CarfitWarning, match=words):
+        carfit.fit(counties.assign(withheld=withheld), **how)
+
+
+@pytest.mark.parametrize(
+    ("how", "words"),
+    [
+        ({}, "--observed events_2001 --population pop_2001"),
+        ({"response": "events_2001", "population": "pop_2001"}, "Give counts with --observed"),
+        ({"response": "log_smr", "covariates": ["nw_share,pop_2001"]}, "Repeat -x"),
+        ({"response": "log_smr", "formula": "~ ."}, "name each one"),
+    ],
+)
+def test_errors_show_the_way_out(counties, how, words):
+    frame = counties.rename(columns={"observed": "events_2001", "population": "pop_2001"})
+    with pytest.raises(carfit.InputError, match=words):
+        carfit.fit(frame.drop(columns="expected"), **how)
+
+
+def test_terms_that_share_a_variable_are_not_judged_singly(counties):
+    formula = "log_smr ~ nw_share + I(nw_share^2) + log(population)"
+    claims = [finding.claim for finding in fit_findings(carfit.fit(counties, formula=formula))]
+    assert "The coefficients of nw_share and I(nw_share ** 2) must be read together." in claims
+    assert sum("nw_share" in claim for claim in claims) == 1
+    assert any("log(population)" in claim for claim in claims)

@@ -118,7 +118,7 @@ def test_a_term_of_an_interaction_is_not_described_as_the_slope():
     fit = make_fit(covariates={"a": SHARE, "b": SHARE, "a:b": SHARE})
     text = said(fit_findings(with_options(fit, covariates=(), formula="~ a * b")))
     assert "goes with" not in text
-    assert "lies above zero for a, b and a:b" in text
+    assert "The coefficients of a, b and a:b must be read together" in text
 
 
 @pytest.mark.parametrize(

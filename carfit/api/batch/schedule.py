@@ -142,8 +142,11 @@ class Schedule:
         command = None
         if self._plan.by or self._plan.sum:
             command = self._plan.command((prepared.source, prepared.settled_options()))
-        if self._ground is None or self._ground[0] is not part.neighbours:
-            self._ground = part.neighbours, Ground(part.areas.geometry, part.neighbours.adjacency)
+        if self._ground is None or self._ground[0] is not prepared.neighbours:
+            self._ground = (
+                prepared.neighbours,
+                Ground(part.areas.geometry, prepared.neighbours.adjacency),
+            )
         ground, scratch = self._ground[1], self._store.scratch()
         self._under_way[number] = dict(mark)
         task = Task(

@@ -10,7 +10,7 @@ import shapely
 from carfit.api.batch.groups import WHOLE, Group, Key, split_map, split_table
 from carfit.api.batch.plan import Plan
 from carfit.api.batch.sums import add_up
-from carfit.api.prepare import Prepared
+from carfit.api.prepare import Prepared, settle_for_fit
 from carfit.data.areas import read_areas
 from carfit.data.columns import matching_columns
 from carfit.data.design import build_design
@@ -31,7 +31,8 @@ class Part:
     """Areas that many jobs may be fitted on, with their graph and what was said in finding it."""
 
     areas: Areas
-    neighbours: Neighbours
+    contacts: Contacts
+    neighbours: Neighbours | None  # None where it depends on which areas have a response
     said: Notes
     shape: str  # a checksum of the ids and geometry
 
@@ -64,8 +65,9 @@ class MapSource:
         for earlier in (self.said, joining, part.said):
             notes.remarks += earlier.remarks
             notes.warnings += earlier.warnings
-        design = build_design(areas, options, notes, part.neighbours.included)
-        return Prepared(self._path, areas, design, part.neighbours, options), part, notes
+        neighbours = part.neighbours or settle_for_fit(part.contacts, areas, options, notes)
+        design = build_design(areas, options, notes, neighbours.included)
+        return Prepared(self._path, areas, design, neighbours, options), part, notes
 
     def _read(self, index: int) -> tuple[Areas, bool]:
         """The map, and whether --id failed on it, as it does if areas recur group after group."""
@@ -137,7 +139,8 @@ class MapSource:
             whole, said = self._contacts
             contacts = whole.take(group.areas)
             notes = Notes(notes.remarks + said.remarks, notes.warnings + said.warnings)
-        return Part(areas, settle(contacts, areas, options, notes), notes, shape)
+        shared = settle(contacts, areas, options, notes) if options.missing == "predict" else None
+        return Part(areas, contacts, shared, notes, shape)
 
     def _cut(self, group: Group, notes: Notes) -> Areas:
         """The group's areas. Where the whole map has no id, they may have one among themselves."""

@@ -88,7 +88,7 @@ def _observed(result: FitResult, scales: Scales) -> Layer:
     title = f"Observed {_subject(result)}"
     subtitle = "Before smoothing" if result.setup.options.model == "icar" else "The raw data"
     if result.setup.counts and (zeros := int((result.regions["smr"] == 0).sum())):
-        subtitle += f". Counts of 0 ({count(zeros, 'area')}) are darkest blue"
+        subtitle += f". Counts of 0 ({count(zeros, 'area')}) are among the darkest blue"
     shading = _on_response_scale(result, scales, column, _NO_DATA)
     return _layer("observed", column, title, subtitle, shading)
 
@@ -116,7 +116,8 @@ def _uncertainty(result: FitResult, scales: Scales) -> Layer:
     shading = continuous(result.regions[column], scale, palette.UNCERTAINTY, label, _NO_ESTIMATE)
     subtitle = "Darker areas are less certain"
     if setup.counts:
-        subtitle += ". A higher SMR tends to have a larger uncertainty"
+        subtitle += ". It grows with the SMR"
+        subtitle += ", and ignores population size" * (setup.options.precision is None)
     return _layer(column, column, title, subtitle, shading)
 
 

@@ -1,6 +1,8 @@
 """The findings of a fit, in a few sentences for a reader who is not a statistician."""
 
 import math
+import re
+from collections import Counter
 from dataclasses import dataclass
 
 import numpy as np
@@ -24,6 +26,7 @@ _MOST_SENTENCES = 3  # of covariates that get a sentence each
 _MOST_LEVELS = 4  # of a category, in one sentence
 _HELD = ", with the other covariates held equal"
 _NO_CAUSE = "This is an association between areas, not proof of a cause."
+_VARIABLE = re.compile(r"\b[^\W\d]\w*\b(?!\()")  # a name that is not a function's
 
 
 @dataclass(frozen=True)
@@ -146,7 +149,8 @@ def _range(result: FitResult) -> Finding:
 
 
 def _covariates(result: FitResult) -> list[Finding]:
-    table = result.parameters.loc[coefficients(result)]
+    joint = _entangled(result)
+    table = result.parameters.loc[[name for name in coefficients(result) if name not in joint]]
     level = percent(result.setup.options.level)
     clear = table[(table["lower"] > 0) | (table["upper"] < 0)]
     unclear = list(table.index.difference(clear.index, sort=False))
@@ -181,18 +185,33 @@ def _covariates(result: FitResult) -> list[Finding]:
                 "data leave the direction open.",
             )
         )
+    if joint:
+        findings.append(
+            Finding(
+                f"The coefficients of {listing(joint)} must be read together.",
+                "Their terms share a variable, so no one interval tells whether it matters. "
+                "They are in the table of estimates.",
+            )
+        )
     return findings
 
 
+def _entangled(result: FitResult) -> list[str]:
+    """The coefficients of a formula whose term shares a variable with another term."""
+    if result.setup.options.formula is None:
+        return []
+    terms = {name: re.sub(r"\[[^]]*\]", "", name) for name in coefficients(result)}
+    words = {term: set(_VARIABLE.findall(term)) for term in terms.values()}
+    uses = Counter(word for found in words.values() for word in found)
+    return [name for name, term in terms.items() if any(uses[word] > 1 for word in words[term])]
+
+
 def _stands_alone(result: FitResult, name: str) -> bool:
-    """Whether a coefficient is the whole slope of a numeric covariate, with no interaction."""
+    """Whether a coefficient is the slope of a numeric covariate as it was given."""
     covariates = result.setup.covariates
     if name not in covariates or not pd.api.types.is_numeric_dtype(covariates[name]):
         return False
-    if result.setup.options.formula is None:
-        return True
-    others = [other for other in coefficients(result) if other != name]
-    return name.isidentifier() and not any(name in other for other in others)
+    return result.setup.options.formula is None or name.isidentifier()
 
 
 def _categories(result: FitResult) -> list[str]:

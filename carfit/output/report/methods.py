@@ -115,10 +115,11 @@ def _zeros(result: FitResult) -> str:
 
 
 def _neighbours(setup: Setup) -> str:
+    dropped = "Areas without a response were left out. " * (setup.options.missing == "drop")
     graph = setup.graph
     source = graph.source if setup.options.graph is None else PurePath(graph.source).name
     text = (
-        f"Neighbours were defined by {source}{', with weights' if graph.weighted else ''} "
+        f"{dropped}Neighbours were defined by {source}{', with weights' if graph.weighted else ''} "
         f"({count(graph.links, 'pair')}; {graph.mean_degree:.1f} neighbours per area on average)."
     )
     if graph.added_links:
