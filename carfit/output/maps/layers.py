@@ -116,8 +116,8 @@ def _uncertainty(result: FitResult, scales: Scales) -> Layer:
     shading = continuous(result.regions[column], scale, palette.UNCERTAINTY, label, _NO_ESTIMATE)
     subtitle = "Darker areas are less certain"
     if setup.counts:
-        subtitle += ". It grows with the SMR"
-        subtitle += ", and ignores population size" * (setup.options.precision is None)
+        subtitle += ". Uncertainty grows with the SMR"
+        subtitle += " and ignores population size" * (setup.options.precision is None)
     return _layer(column, column, title, subtitle, shading)
 
 
