@@ -39,6 +39,13 @@ def flag(name: str) -> str:
     return "--covariate" if name == "covariates" else "--" + name.replace("_", "-")
 
 
+def check_choice(name: str, value: object, choices: Any) -> None:
+    """Refuse a value of an option that is not among the Literal `choices`."""
+    if value not in get_args(choices):
+        allowed = ", ".join(get_args(choices))
+        raise OptionError(f"{flag(name)} cannot be {value!r}. Choose from {allowed}.")
+
+
 @dataclass(frozen=True, kw_only=True)
 class Options:
     """Everything that decides a result. The fields mirror the flags of `carfit fit`."""
@@ -115,9 +122,8 @@ class Options:
     def _check_values(self) -> None:
         for name, choices in _CHOICES.items():
             value = getattr(self, name)
-            if value not in get_args(choices) and (name, value) != ("islands", None):
-                allowed = ", ".join(get_args(choices))
-                raise OptionError(f"{flag(name)} cannot be {value!r}. Choose from {allowed}.")
+            if (name, value) != ("islands", None):
+                check_choice(name, value, choices)
         for name, least in _LEAST.items():
             value = getattr(self, name)
             if value is not None and not (hasattr(value, "__index__") and value >= least):

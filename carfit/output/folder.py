@@ -42,22 +42,25 @@ def default_folder(result: Result, notes: Notes | None = None) -> Path:
     )
     for folder in [first, *others]:
         staging.recover(folder)
-        if job is not None and job == _job(earlier(folder)):
+        if job is not None and job == _job(_earlier(folder)):
             break
     else:
         folder = next(filter(_vacant, (Path(f"{first}-{k}") if k > 1 else first for k in count(1))))
     if folder != first and notes is not None and not _vacant(first):
-        held = "another result" if earlier(first) else "other files"
+        held = "another result" if _earlier(first) else "other files"
         notes.remark(f"{first} holds {held}, so this one goes to {folder}. -o chooses the folder.")
     return folder
 
 
 def check_folder(
-    folder: StrPath | None, names: Iterable[str] = (), inputs: Iterable[StrPath] = ()
+    folder: StrPath | None,
+    names: Iterable[str] = (),
+    inputs: Iterable[StrPath] = (),
+    kind: str | None = None,
 ) -> None:
     """Refuse, before any work, a folder that could not take the files `names`.
 
-    None stands for a new folder in the current one.
+    None stands for a new folder in the current one. Only the `kind` "batch" may replace a batch.
     """
     if folder is None:
         with _explained("in the current folder"), staging.workspace(Path()):
@@ -67,7 +70,7 @@ def check_folder(
         home = _nearest_folder(target)
         staging.recover(home)
         with staging.workspace(home), staging.one_at_a_time(home):
-            _check_room(target, Path(folder), [*names, SUMMARY], inputs)
+            _check_room(target, Path(folder), [*names, SUMMARY], inputs, kind)
 
 
 def check_file(path: StrPath, inputs: Iterable[StrPath] = ()) -> None:
@@ -117,7 +120,9 @@ def result_folder(
                     _rename_new(new, target)
                     return
             with staging.one_at_a_time(target):
-                own = _check_room(target, Path(folder), [*names, SUMMARY], inputs, keep)
+                own = _check_room(
+                    target, Path(folder), [*names, SUMMARY], inputs, record.get("kind"), keep
+                )
                 kept = [name for name in own if name in keep and name not in names]
                 describe(kept)
                 # summary.json leaves first and comes last: a folder that has one is whole.
@@ -152,11 +157,15 @@ def _check_room(
     shown: Path,
     names: Iterable[str],
     inputs: Iterable[StrPath],
+    kind: str | None,
     keep: Collection[str] = (),
 ) -> list[str]:
     """The earlier result's files, once it is sure that `names` can take their place."""
     way_out = "Move it, or choose another folder with -o."
-    listed = earlier(target).get("files", [])
+    earlier = _earlier(target)
+    if earlier.get("kind") == "batch" and kind != "batch":  # its jobs' folders would be orphaned
+        raise OptionError(f"{shown} holds a batch. Choose another folder with -o.")
+    listed = earlier.get("files", [])
     paths = {name: target / name for name in listed if staging.inside(target, name)}
     own = [name for name, path in paths.items() if path.is_file() and not path.is_symlink()]
     read = _identities(inputs)
@@ -179,7 +188,7 @@ def _check_room(
     return own
 
 
-def earlier(folder: Path) -> dict[str, Any]:
+def _earlier(folder: Path) -> dict[str, Any]:
     """The folder's summary.json if carfit wrote it, else nothing."""
     with suppress(OSError, ValueError, TypeError, KeyError, RecursionError):
         if (folder / SUMMARY).is_file():

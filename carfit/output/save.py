@@ -4,14 +4,13 @@ import os
 from collections.abc import Mapping
 from dataclasses import replace
 from pathlib import Path
-from typing import Any, get_args
+from typing import Any
 
 import pandas as pd
 
-from carfit.errors import OptionError
 from carfit.notes import Notes, some
-from carfit.options import MapFormat, Options
-from carfit.output.folder import StrPath, check_folder, default_folder, earlier, result_folder
+from carfit.options import MapFormat, Options, check_choice
+from carfit.output.folder import StrPath, check_folder, default_folder, result_folder
 from carfit.output.summary import Result, summary
 from carfit.output.tables import has_geometry, write_csv, write_geopackage
 from carfit.results import CompareResult, FitResult, SelectResult
@@ -34,7 +33,6 @@ def check_target(
     """
     names = [*_ALWAYS[kind], *["draws.csv"] * bool(options.draws), *["report.html"] * maps]
     given = (source, options.data, options.graph)
-    _spare_a_batch(folder)
     check_folder(folder, names, [path for path in given if isinstance(path, str | os.PathLike)])
 
 
@@ -52,11 +50,10 @@ def save_result(
     `maps=False` skips every picture and the report. `scales`, from
     `carfit.output.maps.merge_scales`, imposes the maps' colour scales.
     """
-    _check_format(map_format)
+    check_choice("map_format", map_format, MapFormat)
     notes = notes or Notes()
     folder = default_folder(result, notes) if folder is None else Path(folder)
     record, tables = summary(result), _tables(result)
-    _spare_a_batch(folder)
     check_folder(folder, tables, _inputs(result))
     with result_folder(folder, record, _inputs(result)) as new:
         notes.stage("Writing tables", len(tables))
@@ -77,21 +74,10 @@ def add_pictures(
     scales: Scales | None = None,
 ) -> None:
     """Add the maps, plots and report to a folder where the same result was saved without."""
-    _check_format(map_format)
+    check_choice("map_format", map_format, MapFormat)
     record = summary(result)
     with result_folder(folder, record, _inputs(result), keep=_tables(result)) as new:
         _draw(result, record["kind"], new, map_format, notes or Notes(), scales)
-
-
-def _spare_a_batch(folder: StrPath | None) -> None:
-    if folder is not None and earlier(Path(folder)).get("kind") == "batch":
-        raise OptionError(f"{folder} holds a batch. Choose another folder with -o.")
-
-
-def _check_format(map_format: str) -> None:
-    if map_format not in get_args(MapFormat):
-        allowed = ", ".join(get_args(MapFormat))
-        raise OptionError(f"--map-format cannot be {map_format!r}. Choose from {allowed}.")
 
 
 def _inputs(result: Result) -> list[str]:
@@ -121,10 +107,9 @@ def _draw(
     from carfit.output.maps.draw import write_maps
 
     _warn_of_boxes(result, notes)
-    if not isinstance(result, SelectResult) and has_geometry(result.regions):
-        result = _without_dropped_shapes(result)
     mapped: dict[str, Any] = {} if isinstance(result, SelectResult) else {"atlas": None}
     if not isinstance(result, SelectResult) and has_geometry(result.regions):
+        result = _without_dropped_shapes(result)
         layers = layers_of(result, scales)
         notes.stage("Drawing maps", len(layers))
         atlas = Atlas.of(result.regions.geometry)

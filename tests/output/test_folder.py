@@ -16,7 +16,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from carfit.data.types import InputFile
-from carfit.errors import InputError, OutputError
+from carfit.errors import InputError, OptionError, OutputError
 from carfit.notes import Notes
 from carfit.output import staging
 from carfit.output.folder import atomic_file, check_folder, default_folder, result_folder
@@ -326,3 +326,18 @@ def test_names_are_portable_and_distinct(texts):
 
 def test_an_ordinary_name_is_kept():
     assert safe_name("Año_2020.v2") == "Año_2020.v2"
+
+
+@pytest.mark.parametrize("kind", ["fit", "study", "neighbours"])
+def test_only_a_batch_replaces_a_batch(tmp_path, kind):
+    def write(kind, text):
+        with result_folder(tmp_path / "out", {"kind": kind}) as new:
+            (new / "jobs.csv").write_text(text)
+
+    write("batch", "first")
+    write("batch", "second")
+    with pytest.raises(OptionError, match="holds a batch"):
+        check_folder(tmp_path / "out")
+    with pytest.raises(OptionError, match="holds a batch"):
+        write(kind, "third")
+    assert (tmp_path / "out" / "jobs.csv").read_text() == "second"

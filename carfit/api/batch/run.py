@@ -6,7 +6,7 @@ from contextlib import closing
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
-from typing import Any, get_args
+from typing import Any
 
 import pandas as pd
 
@@ -21,7 +21,7 @@ from carfit.api.prepare import Source
 from carfit.api.results import warning_notes
 from carfit.errors import OptionError
 from carfit.notes import Notes, count, some
-from carfit.options import MapFormat
+from carfit.options import MapFormat, check_choice
 from carfit.output.folder import StrPath
 from carfit.output.index import write_index
 from carfit.output.summary import plain
@@ -84,8 +84,7 @@ def batch(
     >>> result = carfit.batch("zones.gpkg", data="visits.csv", by="year", out="by-year")
     >>> result.parameters.query("parameter == 'tau'")
     """
-    if map_format not in get_args(MapFormat):
-        raise OptionError(f"map_format cannot be {map_format!r}. Choose from png, svg, pdf.")
+    check_choice("map_format", map_format, MapFormat)
     plan = Plan.of(sources, options, by, sum)
     if out is None and (None in plan.paths or isinstance(plan.options.data, pd.DataFrame)):
         raise OptionError("A batch of data frames has no name for its folder. Give it `out`.")

@@ -36,7 +36,7 @@ class Store(ExitStack):
         self._inputs, self._subject = plan.inputs, _subject(plan)
         self._heading = {**heading("batch"), "command": plan.command(), "subject": self._subject}
         self.folder = self._default(plan, notes) if folder is None else Path(folder)
-        check_folder(self.folder, COMBINED, self._inputs)
+        check_folder(self.folder, COMBINED, self._inputs, "batch")
         self._ours: list[str] = _read(self.folder).get("folders", [])
         self._scratch: Path | None = None
 

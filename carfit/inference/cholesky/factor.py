@@ -23,7 +23,7 @@ class Pattern:
     """The ordering and symbolic factorisation of a symmetric pattern. Threads may share one.
 
     `matrix` holds both triangles and the whole diagonal, with sorted indices. Its values are
-    not read, so a stored zero counts. `factor_bytes` and `flops` give the cost of one factor.
+    not read, so a stored zero counts. `factor_bytes` is the size of one factor.
     """
 
     def __init__(self, matrix: sparse.csr_array) -> None:
@@ -47,7 +47,6 @@ class Pattern:
         width = np.diff(self._fronts.first).astype(float)
         height = np.diff(self._fronts.below).astype(float)
         flops = width**3 / 3 + width * height * (width + height)
-        self.flops = float(flops.sum())
         self.factor_bytes = 8 * int(self._fronts.panel[-1])
         self._largest_front = int((width + height).max())
         self._largest_panel = int(np.diff(self._fronts.panel).max())

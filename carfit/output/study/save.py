@@ -5,11 +5,10 @@ import os
 from contextlib import suppress
 from itertools import count
 from pathlib import Path
-from typing import Any, get_args
+from typing import Any
 
-from carfit.errors import OptionError
 from carfit.notes import Notes
-from carfit.options import MapFormat
+from carfit.options import MapFormat, check_choice
 from carfit.output.folder import SUMMARY, StrPath, result_folder
 from carfit.output.names import safe_name
 from carfit.output.summary import heading, plain
@@ -50,9 +49,7 @@ def save_study(
     notes: Notes | None = None,
 ) -> Path:
     """Write a study whole or not at all, and return its folder (None: the default one)."""
-    if map_format not in get_args(MapFormat):
-        allowed = ", ".join(get_args(MapFormat))
-        raise OptionError(f"--map-format cannot be {map_format!r}. Choose from {allowed}.")
+    check_choice("map_format", map_format, MapFormat)
     notes = notes or Notes()
     folder = _default_folder(result, notes) if folder is None else Path(folder)
     with result_folder(folder, study_summary(result), [file.path for file in result.inputs]) as new:
